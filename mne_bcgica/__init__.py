@@ -1,0 +1,15 @@
+"""Get brain signal out of EEG and MEG that noise has buried.
+
+Importing this package gives ``Raw``, ``Epochs`` and ``Evoked`` an ``apply`` method.
+"""
+
+from importlib.metadata import version
+
+import lazy_loader
+
+from .core.chain import attach_apply
+
+__version__ = version("mne-bcgica")
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+attach_apply()

@@ -1,0 +1,1 @@
+"""The transformer contract, channel roles and saving."""

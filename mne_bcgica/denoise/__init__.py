@@ -1,0 +1,1 @@
+"""Denoising of MEG and EEG by their time structure."""

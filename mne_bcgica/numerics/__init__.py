@@ -1,0 +1,1 @@
+"""Array mathematics. Nothing here imports MNE."""

@@ -1,0 +1,1 @@
+"""EEG recorded in an MR scanner: gradient and pulse artifacts."""

@@ -1,0 +1,1 @@
+"""Source localisation guided by fMRI."""

@@ -1,0 +1,1 @@
+"""Figures. They draw the data they are handed, and compute no result."""
