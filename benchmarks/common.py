@@ -1,0 +1,35 @@
+"""What the benchmarks share: the test recordings, a timer and a table."""
+
+import sys
+import time
+from pathlib import Path
+
+import mne
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from recordings import data_path, motor_eeg, read
+
+__all__ = ["best_time", "data_path", "motor_eeg", "print_table", "read"]
+
+mne.set_log_level("error")
+
+
+def best_time(function, repeats=3):
+    """Give the shortest wall-clock time of some calls, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def print_table(header, rows):
+    """Print a Markdown table, each row as soon as it is known."""
+    print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
+    for row in rows:
+        cells = (
+            f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row
+        )
+        print("| " + " | ".join(cells) + " |", flush=True)
