@@ -117,7 +117,7 @@ def _take_apart(value: Any) -> tuple[str, list[Any]]:
     from scipy import sparse
 
     name = type(value).__name__
-    if _DATACLASSES.get(name) is type(value):
+    if dataclasses.is_dataclass(value) and name in _DATACLASSES:
         fields = dataclasses.fields(value)
         return "dataclass", [name, {f.name: getattr(value, f.name) for f in fields}]
     if name in _ESTIMATES:
