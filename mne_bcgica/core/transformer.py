@@ -72,6 +72,9 @@ class Transformer(BaseEstimator):
         super().__init_subclass__(**kwargs)
         _CLASSES.setdefault(cls.__name__, cls)
 
+    def _check_settings(self) -> None:
+        """Refuse arguments that are wrong whatever the data."""
+
     def _fit(self, inst: Inst) -> None:
         """Learn from ``inst``, which may be a Raw that is not loaded."""
         raise NotImplementedError
@@ -271,6 +274,7 @@ class Transformer(BaseEstimator):
     @contextmanager
     def _working(self, fit_by: str | None = None) -> Iterator[None]:
         """Set the log level and gather warnings. A failure keeps the earlier fit."""
+        self._check_settings()
         earlier = self._results()
         if fit_by:
             self._replace_results({})

@@ -40,9 +40,15 @@ def simulate_eeg(
     rng = np.random.default_rng(random_state)
     info = mne.create_info(list(ch_names or _CAP.split()), sfreq, "eeg")
     info.set_montage("colin27_1005", verbose="error")
-    gain, depth = _lead_field(info, rng)
+    data = background(info, sfreq, round(duration * sfreq), rng)
+    return mne.io.RawArray(data, info, verbose="error")
 
-    n_times = round(duration * sfreq)
+
+def background(
+    info: mne.Info, sfreq: float, n_times: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Give resting EEG, in volts, at the electrode positions of ``info``."""
+    gain, depth = _lead_field(info, rng)
     freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
     band = freqs[freqs < 120]
 
@@ -55,8 +61,7 @@ def simulate_eeg(
     alpha = np.exp(-0.5 * ((band - rng.uniform(9, 11)) / 0.7) ** 2)
     data = 12e-6 * noise(gain, pink)
     data += 8e-6 * noise(gain[:, np.argsort(depth)[:6]], alpha)
-    data += 1.5e-6 * noise(np.eye(len(gain)), np.ones(len(band)))
-    return mne.io.RawArray(data, info, verbose="error")
+    return data + 1.5e-6 * noise(np.eye(len(gain)), np.ones(len(band)))
 
 
 def _lead_field(

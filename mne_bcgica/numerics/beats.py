@@ -1,0 +1,344 @@
+"""Find a waveform that repeats at a heart's pace, knowing nothing of its shape.
+
+The data are whitened in space and time. Matching them against the mean beat then
+deconvolves them into one sharp peak a beat. The mean beat is grown from single
+stretches of the data, and the best train of peaks is chosen by dynamic programming.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, linalg, ndimage, signal
+
+SHORTEST = 0.26  # s between beats: an early beat at 150 a minute
+_LONGEST = 2.2  # s; anything longer is a gap in the train
+_SLOWEST = 0.55  # beats a second that are sure to be there, at 40 a minute
+_HALF_WINDOW = 0.36  # s
+_MOST_COMPONENTS = 8
+_N_SEEDS = 16
+_SEED_SECONDS = 90.0
+_MEMORY = 0.1  # s of the past that the whitening filter looks at
+_JITTER = 0.015  # s by which the artifact's delay after R varies
+_LOCAL_BEATS = 80  # a mean beat serves this many, so that it follows changes
+
+
+@dataclass
+class Train:
+    """Beats, in fractional samples, and how clearly they stand out."""
+
+    beats: np.ndarray
+    # The weaker of two successive peaks over the highest between them, with the
+    # mean beat taken from other beats; the median of that. Noise gives about 1.
+    contrast: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the contrast is beyond what noise reaches with so many beats."""
+        return self.contrast > 1.15 + 1.5 / np.sqrt(max(len(self.beats), 1))
+
+
+def find_train(data: np.ndarray, sfreq: float, good: np.ndarray) -> Train:
+    """Find the beats in band-passed ``data``, learning from ``good`` samples only."""
+    plain = level(principal_components(data, good), sfreq)
+    if not len(plain) or good.sum() < 4 * sfreq:
+        return Train(np.empty(0), 0.0)
+    white = whiten(plain, sfreq, good)
+    half = round(_HALF_WINDOW * sfreq)
+    template = _grow_template(plain * good, white * good, sfreq, good, half)
+    beats = track(match(white, template), sfreq)
+    return follow(white, sfreq, good, beats, _HALF_WINDOW)
+
+
+def follow(
+    white: np.ndarray, sfreq: float, good: np.ndarray, beats: np.ndarray, reach: float
+) -> Train:
+    """Find the beats again, by the mean of ``reach`` seconds around rough ones."""
+    for _ in range(2):
+        if good[beats].sum() < 4:
+            return Train(np.empty(0), 0.0)
+        half = round(min(reach * sfreq, 0.6 * np.median(np.diff(beats))))
+        score = held_out_match(white, beats[good[beats]], half)
+        beats = track(score, sfreq)
+    return Train(refine_peaks(score, beats), _contrast(score, beats, good, sfreq))
+
+
+def middle_delay(
+    data: np.ndarray, sfreq: float, good: np.ndarray, beats: np.ndarray
+) -> float:
+    """Give the samples from ``beats``, such as R peaks, to their waveform's middle."""
+    plain = level(principal_components(data, good), sfreq)
+    ahead = round(0.25 * sfreq)  # it lies about this long after R, or at the beat
+    half = round(min(np.median(np.diff(beats)), 1.2 * sfreq) / 2)
+    mean = cut(plain * good, beats.round().astype(int) + ahead, half).mean(axis=1)
+    # The mean on a circle, since the window is one turn of the cycle.
+    turn = 2 * np.pi / (2 * half + 1)
+    energy = (mean**2).sum(axis=0) @ np.exp(1j * turn * np.arange(-half, half + 1))
+    return float(ahead + np.angle(energy) / turn)
+
+
+def retime(
+    data: np.ndarray, sfreq: float, good: np.ndarray, beats: np.ndarray
+) -> np.ndarray:
+    """Time each beat by its own waveform, given about where its middle is.
+
+    Where the waveform is clear it is followed freely, which also finds beats that
+    were left out. Where it is faint, each beat moves only as far as the data insist.
+    """
+    white = whiten(level(principal_components(data, good), sfreq), sfreq, good)
+    period = np.median(np.diff(beats))
+    beats = beats[(beats >= 0) & (beats <= data.shape[1] - 1)]
+    near = beats.round().astype(int)
+    if good[near].sum() < 4:
+        return beats
+    train = follow(white, sfreq, good, near, _HALF_WINDOW)
+    if train.contrast > 2 and 0.9 < np.median(np.diff(train.beats)) / period < 1.1:
+        return train.beats
+    half = round(min(_HALF_WINDOW * sfreq, 0.6 * period))
+    score = held_out_match(white, near[good[near]], half)
+    shifts = np.linspace(-0.08, 0.08, 81)
+    places = beats[:, None] + shifts * sfreq
+    heights = ndimage.map_coordinates(score, [places], order=3, mode="nearest")
+    evidence = heights * np.median(score[near]) / _noise(score) ** 2
+    best = (evidence - 0.5 * (shifts / _JITTER) ** 2).argmax(axis=1)
+    return places[np.arange(len(beats)), best]
+
+
+def _noise(score: np.ndarray) -> float:
+    return float(1.48 * np.median(np.abs(score)) + 1e-3 * score.std())
+
+
+def principal_components(data: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """Give the leading components, with every live channel given equal weight."""
+    step = max(1, int(good.sum()) // 20_000)
+    sample = data[:, np.flatnonzero(good)[::step]]
+    spread = np.median(np.abs(sample), axis=1) if sample.size else np.zeros(len(data))
+    live = spread > 1e-6 * spread.max()
+    if not live.any():
+        return data[:0]
+    sample = sample[live] / spread[live, None]
+    size = np.linalg.norm(sample, axis=0)
+    sample /= np.maximum(size / (3 * np.median(size)), 1)  # bursts count as ordinary
+    power, axes = linalg.eigh(sample @ sample.T / sample.shape[1])
+    kept = np.flatnonzero(power > 1e-8 * power[-1])[::-1][:_MOST_COMPONENTS]
+    weights = np.zeros((len(kept), len(data)))
+    weights[:, live] = axes[:, kept].T / spread[live]
+    return weights @ data
+
+
+def level(data: np.ndarray, sfreq: float) -> np.ndarray:
+    """Turn down stretches that are far louder than is usual."""
+    power = ndimage.uniform_filter1d((data**2).sum(axis=0), round(1.5 * sfreq))
+    usual = 2 * np.median(power[power > 1e-9 * power.max()]) if power.any() else 1.0
+    return data / np.sqrt(np.maximum(power / usual, 1))
+
+
+def whiten(data: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
+    """Give the innovations of a vector autoregression, at unit covariance.
+
+    A noise floor 30 dB below each component keeps empty bands from being raised.
+    """
+    (size, n_times), order = data.shape, round(_MEMORY * sfreq)
+    data = data / data[:, good].std(axis=1, keepdims=True)
+    padded, masked = np.pad(data, ((0, 0), (order, 0))), data * good
+    lagged = [masked[:, k:] @ masked[:, : n_times - k].T for k in range(order + 1)]
+    blocks = [
+        [lagged[j - i] if j >= i else lagged[i - j].T for j in range(order + 1)]
+        for i in range(order + 1)
+    ]
+    joint = np.block(blocks) / good.sum() + 1e-3 * np.eye(size * (order + 1))
+    rows = linalg.solve(joint, np.eye(len(joint), size), assume_a="pos").T
+    power, axes = linalg.eigh(rows[:, :size])
+    taps = ((axes / np.sqrt(power)) @ axes.T @ rows).reshape(size, order + 1, size)
+    white = np.zeros_like(data)
+    for k in range(order + 1):
+        white += taps[:, k] @ padded[:, order - k :][:, :n_times]
+    return level(white, sfreq)
+
+
+def cut(data: np.ndarray, centres: np.ndarray, half: int) -> np.ndarray:
+    """Give (channels, centres, 2 half + 1) stretches, zero beyond the ends."""
+    index = centres[:, None] + np.arange(-half, half + 1)
+    return data.take(index, axis=1, mode="clip") * (
+        (index >= 0) & (index < data.shape[1])
+    )
+
+
+def match(data: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """Correlate ``data`` with a centred template, summing over channels."""
+    n_times, length = data.shape[1], template.shape[1]
+    size = fft.next_fast_len(n_times + length, real=True)
+    product = fft.rfft(data, size) * fft.rfft(template[:, ::-1], size)
+    return fft.irfft(product.sum(axis=0), size)[length // 2 :][:n_times]
+
+
+def refine_peaks(score: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Place peaks between samples, by a parabola through each and its neighbours."""
+    left, top, right = (score.take(peaks + k, mode="clip") for k in (-1, 0, 1))
+    curve = np.minimum(left - 2 * top + right, -1e-300)
+    return peaks + np.clip(left - right, curve, -curve) / (2 * curve)
+
+
+def track(score: np.ndarray, sfreq: float) -> np.ndarray:
+    """Choose the peaks that are high and steady enough to be beats.
+
+    Each peak earns the log odds that it is a beat, and each interval pays for how
+    far it is from the pace nearby. Both are capped: a clear early beat is worth its
+    two odd intervals, and a missed one does not break the train.
+    """
+    peaks, _ = signal.find_peaks(np.r_[-np.inf, score, -np.inf], height=0)
+    peaks -= 1
+    sure = _highest(score, sfreq, round(_SLOWEST * len(score) / sfreq))
+    if len(sure) < 3:
+        return np.empty(0, dtype=int)
+    typical = np.median(score[sure])
+    beats = _highest(score, sfreq, len(score), floor=0.5 * typical)
+    noise = _noise(score)
+    if typical < 5 * noise:  # so many of those peaks are noise that their pace is wrong
+        beats = _highest(
+            score, sfreq, max(3, round(len(score) / _period(score, sfreq)))
+        )
+    for _ in range(2):
+        if len(beats) < 3:
+            break
+        typical = np.median(score[beats])
+        heights = score[peaks] / typical
+        odds = min((typical / noise) ** 2, 24) * (np.minimum(heights, 1.1) - 0.4)
+        intervals = ndimage.median_filter(np.diff(beats), 15, mode="mirror")
+        pace = np.interp(peaks, beats[1:], intervals)
+        worth = heights > 0.1
+        beats = _best_path(peaks[worth], odds[worth], pace[worth], sfreq)
+    return beats
+
+
+def _period(score: np.ndarray, sfreq: float) -> int:
+    """Give the shortest lag, in samples, at which the peaks clearly recur."""
+    peaks = ndimage.gaussian_filter1d(np.maximum(score, 0) ** 2, 0.04 * sfreq)
+    peaks -= ndimage.uniform_filter1d(peaks, round(2 * sfreq))
+    recur = signal.correlate(peaks, peaks)[len(peaks) - 1 :][: round(1.7 * sfreq)]
+    lags = signal.find_peaks(recur)[0]
+    lags = lags[(lags > 0.35 * sfreq) & (recur[lags] > 0)]
+    if not len(lags):
+        return round(sfreq)
+    return int(lags[recur[lags] >= 0.6 * recur[lags].max()][0])
+
+
+def _best_path(
+    peaks: np.ndarray, odds: np.ndarray, pace: np.ndarray, sfreq: float
+) -> np.ndarray:
+    first = np.searchsorted(peaks, peaks - _LONGEST * sfreq)
+    last = np.searchsorted(peaks, peaks - SHORTEST * sfreq, side="right")
+    earlier = np.minimum(
+        first[:, None] + np.arange((last - first).max()), len(peaks) - 1
+    )
+    ratio = np.maximum(peaks[:, None] - peaks[earlier], 1) / pace[:, None]
+    costs = (2 * np.log1p((np.log(ratio) / 0.2) ** 2)).tolist()
+    gap_cost = 7.0
+    totals: list[float] = []
+    links: list[int] = []
+    leaders: list[int] = []  # the best end so far, up to each peak
+    for i, (start, stop) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
+        options = [(-gap_cost if peaks[i] > 1.2 * pace[i] else 0.0, -1)]
+        if start:
+            options.append((totals[leaders[start - 1]] - gap_cost, leaders[start - 1]))
+        options += [(totals[j] - costs[i][j - start], j) for j in range(start, stop)]
+        total, link = max(options)
+        totals.append(total + odds[i])
+        links.append(link)
+        leaders.append(i if not i or totals[i] > totals[leaders[-1]] else leaders[-1])
+    path = [int(np.argmax(totals - gap_cost * (peaks[-1] - peaks > 1.2 * pace)))]
+    while links[path[-1]] >= 0:
+        path.append(links[path[-1]])
+    return peaks[path[::-1]]
+
+
+def _highest(
+    score: np.ndarray, sfreq: float, count: int, floor: float = 0.0
+) -> np.ndarray:
+    """Give the ``count`` highest peaks that are a beat apart, in order of time."""
+    peaks, found = signal.find_peaks(score, floor, distance=round(SHORTEST * sfreq))
+    return np.sort(peaks[np.argsort(-found["peak_heights"])[:count]])
+
+
+def _grow_template(
+    plain: np.ndarray, white: np.ndarray, sfreq: float, good: np.ndarray, half: int
+) -> np.ndarray:
+    """Grow mean beats from single stretches, and give the one that recurs best."""
+    length = min(round(_SEED_SECONDS * sfreq), len(good))
+    filled = np.r_[0, np.cumsum(good)]
+    filled = filled[length:] - filled[:-length]
+    fullest = np.flatnonzero(filled == filled.max())
+    span = slice(fullest[len(fullest) // 2], fullest[len(fullest) // 2] + length)
+    count = max(3, round(_SLOWEST * filled.max() / sfreq))
+
+    def windows(data: np.ndarray) -> np.ndarray:
+        padded = np.pad(data[:, span], ((0, 0), (half, half)))
+        rows = sliding_window_view(padded.T, 2 * half + 1, axis=0).reshape(length, -1)
+        return rows.astype(np.float32)
+
+    def loudest(rows: np.ndarray, number: int) -> np.ndarray:
+        taper = np.tile(np.hanning(2 * half + 1), len(plain)).astype(np.float32)
+        peaks = _highest(rows**2 @ taper, sfreq, count)
+        return peaks[np.linspace(0, len(peaks) - 1, number).astype(int)[: len(peaks)]]
+
+    plain_rows, rows = windows(plain), windows(white)
+    sizes = np.linalg.norm(plain_rows, axis=1) + 1e-12
+    scores = plain_rows[loudest(plain_rows, _N_SEEDS)] @ plain_rows.T / sizes
+    scores = np.r_[scores, rows[loudest(rows, _N_SEEDS // 2)] @ rows.T]
+    if not len(scores):
+        return np.zeros((len(white), 2 * half + 1))
+    for _ in range(4):
+        trains = [_highest(score, sfreq, count) for score in scores]
+        means = np.array([rows[train].sum(axis=0) for train in trains])
+        scores = means @ rows.T
+    # The weaker peaks tell a heartbeat from blinks, which are large but too few.
+    # The size tells the pulse artifact from the heart's faint electrical trace.
+    merit = [
+        np.percentile(score[train], 25)
+        / score.std()
+        * np.linalg.norm(plain_rows[train].mean(axis=0)) ** 0.5
+        if len(train)
+        else 0
+        for score, train in zip(scores, trains, strict=True)
+    ]
+    best = trains[np.argmax(merit)]
+    # Centre the window on the waveform.
+    energy = (plain_rows[best].mean(axis=0).reshape(len(plain), -1) ** 2).sum(axis=0)
+    shift = round(np.average(np.arange(-half, half + 1), weights=energy + 1e-30))
+    return cut(white, best + span.start + shift, half).mean(axis=1)
+
+
+def held_out_match(white: np.ndarray, beats: np.ndarray, half: int) -> np.ndarray:
+    """Match each stretch with the mean of nearby beats, leaving its own beat out.
+
+    A mean that holds a stretch's own noise finds a beat there whatever the data.
+    """
+    n_times = white.shape[1]
+    edges = np.r_[0, (beats[1:] + beats[:-1]) // 2, n_times]
+    score = np.zeros(n_times)
+    for group in np.array_split(np.arange(len(beats)), -(-len(beats) // _LOCAL_BEATS)):
+        start, stop = edges[group[0]], edges[group[-1] + 1]
+        near = np.arange(max(group[0] - 20, 0), min(group[-1] + 21, len(beats)))
+        stretches = cut(white, beats[near], half)
+        first = max(start - half, 0)
+        owner = np.searchsorted(edges, np.arange(start, stop), side="right") - 1
+        for fold in range(3):
+            mean = stretches[:, near % 3 != fold].mean(axis=1)
+            matched = match(white[:, first : stop + half], mean / (mean**2).sum())
+            own = start + np.flatnonzero(owner % 3 == fold)
+            score[own] = matched[own - first]
+    return score
+
+
+def _contrast(
+    score: np.ndarray, beats: np.ndarray, good: np.ndarray, sfreq: float
+) -> float:
+    guard = round(0.1 * sfreq)
+    ratios = []
+    for start, stop in pairwise(beats):
+        if good[start:stop].all():
+            weaker = min(score[start], score[stop])
+            rival = max(score[start + guard : stop - guard].max(), 0.01 * abs(weaker))
+            ratios.append(weaker / rival if stop - start < _LONGEST * sfreq else 0)
+    return float(np.median(ratios)) if len(ratios) >= 3 else 0.0

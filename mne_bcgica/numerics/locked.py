@@ -1,0 +1,142 @@
+"""What is locked to the heartbeat: its size, and its waveform by regression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, ndimage, sparse
+
+BEFORE, AFTER = 0.5, 1.0  # s that a beat's waveform reaches from its middle
+
+
+@dataclass
+class Locking:
+    """How much of a recording repeats with each beat."""
+
+    share: float  # of each channel's power, less what chance gives; their mean
+    chance: float  # the share that an average of so many beats has by chance
+    sharpness: float  # the part of the mean beat's slope that lies within 0.1 s
+
+    @property
+    def is_electrical(self) -> bool:
+        """Whether it is the heart's QRS spike, which EEG picks up anywhere."""
+        return self.sharpness > 0.6 and self.share < 0.5
+
+    @property
+    def is_pulse(self) -> bool:
+        """Whether there is a pulse artifact worth removing."""
+        return self.share > max(0.05, 2 * self.chance) and not self.is_electrical
+
+
+def cycle_index(sfreq: float, good: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """Index the whole good cycles, each from a third of a cycle before its beat."""
+    if len(beats) < 2:
+        return np.empty((0, 1), dtype=int)
+    length = round(min(np.median(np.diff(beats)), 1.5 * sfreq))
+    index = beats.round().astype(int)[:, None] + np.arange(length) - length // 3
+    index = index[(index[:, 0] >= 0) & (index[:, -1] < len(good))]
+    return index[good[index].all(axis=1)]
+
+
+def measure_locking(
+    data: np.ndarray, sfreq: float, good: np.ndarray, beats: np.ndarray
+) -> Locking:
+    """Measure the locking of band-passed ``data`` to ``beats``, given in samples."""
+    index = cycle_index(sfreq, good, beats)
+    if len(index) < 4:
+        return Locking(0.0, 1.0, 0.0)
+    shares, slopes = [], np.zeros(index.shape[1] - 1)
+    for channel in data:
+        cycles = channel[index]
+        power = (cycles**2).mean(axis=1)
+        if (usual := np.median(power)) > 0:
+            cycles /= np.sqrt(np.maximum(power / (2 * usual), 1))[:, None]  # bursts
+            mean = cycles.mean(axis=0) / np.sqrt((cycles**2).mean())
+            shares.append((mean**2).mean())
+            slopes += np.diff(mean) ** 2
+    if not shares:
+        return Locking(0.0, 1.0, 0.0)
+    chance, width = 1 / len(index), max(1, round(0.1 * sfreq))
+    busiest = ndimage.uniform_filter1d(slopes, width, mode="wrap").max() * width
+    share = (np.mean(shares) - chance) / (1 - chance)
+    return Locking(float(share), chance, float(busiest / slopes.sum()))
+
+
+def spline_design(
+    beats: np.ndarray,
+    n_times: int,
+    sfreq: float,
+    knot_rate: float,
+    sizes: np.ndarray | None = None,
+) -> sparse.csr_array:
+    """Give the (times, knots) matrix that lays one waveform down at every beat.
+
+    The waveform is a cubic spline, so beats may fall between samples. Where beats
+    overlap their waveforms add, each scaled by its entry in ``sizes``.
+    """
+    length = int((BEFORE + AFTER) * sfreq)
+    rows = np.ceil(beats - BEFORE * sfreq).astype(int)[:, None] + np.arange(length)
+    beat, lag = np.nonzero((rows >= 0) & (rows < n_times))
+    rows = rows[beat, lag]
+    place = np.maximum((rows - beats[beat]) / sfreq + BEFORE, 0) * knot_rate
+    knot = place.astype(int)
+    f = place - knot
+    g = 1 - f
+    values = np.stack([g**3, 4 - 3 * f * f * (1 + g), 4 - 3 * g * g * (1 + f), f**3], 1)
+    values *= (1 / 6) if sizes is None else sizes[beat, None] / 6
+    where = np.repeat(rows, 4), (knot[:, None] + np.arange(4)).ravel()
+    shape = (n_times, int((BEFORE + AFTER) * knot_rate) + 4)
+    return sparse.csr_array((values.ravel(), where), shape=shape)
+
+
+def regress(
+    design: sparse.csr_array, data: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Give the (knots, channels) weighted least-squares waveform.
+
+    With a steady heart, a waveform's tail and the start of the next cannot be told
+    apart. A faint ridge, stronger away from the middle, settles that.
+    """
+    weighted = design.T.multiply(weights).tocsr()
+    gram = (weighted @ design).toarray()
+    lags = np.linspace(-BEFORE, AFTER, len(gram))
+    ridge = 1e-4 * (1 + (lags / 0.35) ** 4) * (np.diag(gram).mean() + 1e-12)
+    return linalg.solve(gram + np.diag(ridge), weighted @ data.T, assume_a="pos")
+
+
+def cycle_lags(times: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """Give each time's lag from the beat it belongs to, in the same unit."""
+    borders = beats[:-1] + 0.6 * np.diff(beats)  # a tail is longer than an onset
+    return times - beats[np.searchsorted(borders, times)]
+
+
+def moving_average_beat(
+    data: np.ndarray, sfreq: float, good: np.ndarray, beats: np.ndarray, count: int
+) -> np.ndarray:
+    """Give at each sample the mean of the ``count`` nearest beats at the same lag.
+
+    ``beats`` are the middles of the artifact, in samples. Each sample belongs to one
+    beat only, and samples that are not ``good`` stay out of the means.
+    """
+    n_times = data.shape[1]
+    beats = beats.round().astype(int)
+    borders = np.r_[-n_times, beats[:-1] + 0.6 * np.diff(beats), 2 * n_times].astype(
+        int
+    )
+    starts = np.clip(
+        np.maximum(borders[:-1], beats - round(BEFORE * sfreq)), 0, n_times
+    )
+    stops = np.clip(np.minimum(borders[1:], beats + round(AFTER * sfreq)), 0, n_times)
+    average = np.zeros_like(data)
+    for index, (beat, start, stop) in enumerate(zip(beats, starts, stops, strict=True)):
+        first = max(0, min(index - count // 2, len(beats) - count))
+        total, number = average[:, start:stop], np.zeros(stop - start)
+        for other in range(first, min(first + count, len(beats))):
+            shift = beats[other] - beat
+            a, b = max(start + shift, starts[other]), min(stop + shift, stops[other])
+            if a < b:
+                own = slice(a - shift - start, b - shift - start)
+                total[:, own] += data[:, a:b] * good[a:b]
+                number[own] += good[a:b]
+        # Lags that few beats reach would lose their brain signal to the mean.
+        total /= np.maximum(number, min(count, len(beats)) / 3)
+    return average

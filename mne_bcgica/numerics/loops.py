@@ -1,0 +1,39 @@
+"""Regression on motion sensors, such as carbon-wire loops."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+_REACH = 0.04  # s that the EEG may lead or lag the loops
+_WINDOW = 30.0  # s; shorter windows follow more, and take more brain by chance
+
+
+def predict_from_loops(
+    data: np.ndarray, loops: np.ndarray, sfreq: float, weights: np.ndarray
+) -> np.ndarray:
+    """Give what lagged ``loops`` explain of ``data``, in half-overlapping windows."""
+    reach, n_times = round(_REACH * sfreq), data.shape[1]
+    loops = loops / (loops.std(axis=1, keepdims=True) + 1e-200)
+    padded = np.pad(loops, ((0, 0), (reach, reach)))
+    centres = np.linspace(0, n_times - 1, 2 + int(2 * n_times / (_WINDOW * sfreq)))
+    predicted = np.zeros_like(data)
+    for index in range(len(centres)):
+        fade = np.interp(np.arange(n_times), centres, np.arange(len(centres)) == index)
+        start, stop = np.flatnonzero(fade)[[0, -1]] + [0, 1]
+        lagged = sliding_window_view(
+            padded[:, start : stop + 2 * reach], stop - start, 1
+        )
+        lagged = lagged.reshape(-1, stop - start)
+        root = np.sqrt(weights[start:stop])
+        strengths, axes = np.linalg.eigh((lagged * root) @ (lagged * root).T)
+        kept = strengths > 1e-8 * strengths[-1]
+        basis = (axes[:, kept] / np.sqrt(strengths[kept])).T @ lagged
+        target = data[:, start:stop] * root
+        slopes = target @ (basis * root).T
+        # Keep each regressor as far as it explains more than chance would.
+        noise = ((target**2).sum(axis=1) - (slopes**2).sum(axis=1)) / max(
+            root @ root, 1
+        )
+        strength = (slopes**2 / (2 * noise[:, None] + 1e-200)).mean(axis=0)
+        gains = np.maximum(1 - 1 / (strength + 1e-200), 0)
+        predicted[:, start:stop] += (slopes * gains) @ basis * fade[start:stop]
+    return predicted
