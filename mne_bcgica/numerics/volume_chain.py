@@ -1,0 +1,194 @@
+"""From one volume to all the others of its run, and to where the run begins and ends.
+
+Everything here works on the guide: one channel with its slow activity taken out.
+Places are in samples.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .periodicity import Matcher, advance, cut, likeness
+
+REACH = 4  # samples that a volume may be from where it is expected
+_SEED_LIKENESS = 0.7
+_MOST_SPOILT = 8  # volumes in a row that something else may drown out
+_JITTER = 0.1  # samples; less scatter than this about a line is error of measurement
+_TAIL_SECONDS = 0.25  # of silence that is corrected with a run, for its ringing
+_QUIET = 0.01  # of the artifact's mean power
+_MARGIN = 16
+
+
+@dataclass
+class Chain:
+    """The same instant in each volume of a run, and how far the run reaches."""
+
+    places: np.ndarray
+    period: float
+    loud: tuple[int, int]  # from the first gradient to the last
+    reach: tuple[int, int]  # with the silence next to them
+    burst: float | None = None  # from a place to the end of a silence, if there is one
+    silence: float = 0.0
+
+
+def follow(
+    guide: np.ndarray, seed: float, period: float, hints: np.ndarray, sfreq: float
+) -> Chain | None:
+    """Follow the artifact both ways from the volume at ``seed``, if there is one.
+
+    A volume is looked for one period on and, failing that, at the next of ``hints``.
+    """
+    first, length = round(seed), int(period)
+    if first < 0 or first + length > len(guide):
+        return None
+    template = cut(guide, first, first + length)
+    if not template.any():
+        return None
+    burst, silence = _silence(template, sfreq)
+    # Only where gradients pause can a volume come early or late.
+    hints = hints if burst is not None else hints[:0]
+    matcher = Matcher(template, REACH)
+    step = _first_step(guide, template, first, period, hints, sfreq)
+    if step is None:
+        return None
+    before = _walk(guide, matcher, first, -step, hints)
+    after = _walk(guide, matcher, first, step, hints)
+    places = np.array([*before[::-1], first, *after])
+    if len(places) < 2:
+        return None
+
+    start, early = _end(guide[::-1], len(guide) - length - places[::-1], length, sfreq)
+    stop, late = _end(guide, places, length, sfreq)
+    loud = (len(guide) - start, stop)
+    places, period = _regular(places, loud, length)
+    return Chain(places, period, loud, (len(guide) - early, late), burst, silence)
+
+
+def _first_step(
+    guide: np.ndarray,
+    template: np.ndarray,
+    first: int,
+    period: float,
+    hints: np.ndarray,
+    sfreq: float,
+) -> float | None:
+    """Give the period, measured, if a neighbour confirms that this is an artifact."""
+    matcher = Matcher(template, REACH + round(5e-4 * period))
+    others = hints[np.abs(hints - first) > period / 2]
+    others = others[np.argsort(np.abs(others - first))[:2]]
+    for number, near in enumerate([first + period, first - period, *others]):
+        place, gain, _ = matcher.match(guide, near)
+        whole = round(place)
+        other = cut(guide, whole, whole + len(template))
+        if (
+            0.5 < gain < 2
+            and likeness(template, other, place - whole, sfreq) > _SEED_LIKENESS
+        ):
+            return abs(place - first) if number < 2 else period
+    return None
+
+
+def _walk(
+    guide: np.ndarray, matcher: Matcher, first: int, step: float, hints: np.ndarray
+) -> list[float]:
+    """Give the volumes after ``first``, or before it if ``step`` is negative."""
+    places = [float(first)]
+    while True:
+        ahead = (hints - places[-1]) / step
+        hinted = hints[(ahead > 0.5) & (ahead < 4)][:: 1 if step > 0 else -1][:2]
+        for near in (places[-1] + step, *hinted):
+            place, gain, correlation = matcher.match(guide, near)
+            # Slices are alike, so a volume that is some slices out matches in part.
+            if len(hinted) and abs(hinted[0] - near) > REACH and near not in hinted:
+                other = matcher.match(guide, hinted[0])
+                if other[2] > correlation:
+                    place, gain, correlation = other
+            if 0.6 < gain < 1.7 and correlation > 0.6:
+                places.append(place)
+                break
+        else:
+            if not (skipped := _skip(guide, matcher, places[-1], step)):
+                return places[1:]
+            places += skipped
+
+
+def _skip(guide: np.ndarray, matcher: Matcher, last: float, step: float) -> list[float]:
+    """Give the volumes up to the next that matches, if those between are not silent."""
+    usual = cut(guide, round(last), round(last) + matcher.length).var()
+    for count in range(2, _MOST_SPOILT + 2):
+        spoilt = round(last + (count - 1) * step)
+        if cut(guide, spoilt, spoilt + matcher.length).var() < 0.8 * usual:
+            break
+        place, gain, correlation = matcher.match(guide, last + count * step)
+        if 0.6 < gain < 1.7 and correlation > 0.8:
+            return list(np.linspace(last, place, count + 1)[1:])
+    return []
+
+
+def _end(
+    guide: np.ndarray, places: np.ndarray, length: int, sfreq: float
+) -> tuple[int, int]:
+    """Give the sample where the gradients stop, and where the silence after does.
+
+    That is the place up to which subtracting the volume before does most good.
+    """
+    lag = places[-1] - places[-2]
+    start = max(round(places[-1]), 0)
+    stop = min(start + 2 * length + round(_TAIL_SECONDS * sfreq), len(guide))
+    source = cut(guide, start - round(lag) - _MARGIN, stop - round(lag) + _MARGIN)
+    expected = advance(source, round(lag) - lag, _MARGIN)
+    power = np.mean(expected[:length] ** 2)
+    good = np.r_[0, np.cumsum(expected * (2 * guide[start:stop] - expected))]
+    loud = int(np.argmax(good - 0.2 * _QUIET * power * np.arange(len(good))))
+    tail = good[loud : loud + round(_TAIL_SECONDS * sfreq)]
+    harm = np.maximum.accumulate(tail) - tail > 0.1 * power
+    quiet = int(harm.argmax()) if harm.any() else len(tail)
+    return start + loud, start + loud + quiet - 1
+
+
+def _regular(
+    places: np.ndarray, loud: tuple[int, int], length: int
+) -> tuple[np.ndarray, float]:
+    """Give the places and their period; those of cut volumes come from the others."""
+    steps = np.diff(places)
+    if np.abs(steps - np.median(steps)).max() > 2 * REACH:
+        return places, float(np.median(steps))
+    whole = (places >= loud[0] - 0.02 * length) & (places <= loud[1] - 0.98 * length)
+    numbers = np.arange(len(places))
+    if whole.sum() < 2:
+        return places, float(steps.mean())
+    period = np.polyfit(numbers[whole], places[whole], 1)[0]
+    offsets = np.interp(numbers, numbers[whole], (places - period * numbers)[whole])
+    return offsets + period * numbers, float(period)
+
+
+def straighten(places: np.ndarray, period: float) -> tuple[np.ndarray, float]:
+    """Put volumes on a line, or on whole samples, if they are within error of it."""
+    numbers = np.arange(len(places)) - (len(places) - 1) / 2
+    slope, middle = np.polyfit(numbers, places, 1)
+    scatter = np.std(places - slope * numbers)
+    if scatter > REACH:
+        return places, float(np.ceil(min(period, np.diff(places).min())))
+    if scatter > _JITTER:
+        return places, float(slope)
+    if abs(slope - round(slope)) * len(places) < _JITTER / 2:
+        slope = round(slope)
+        return round(middle + slope * numbers[0]) + slope * (
+            numbers - numbers[0]
+        ), slope
+    return middle + slope * numbers, float(slope)
+
+
+def _silence(template: np.ndarray, sfreq: float) -> tuple[float | None, float]:
+    """Give where a volume's one long silence ends, and its length."""
+    power = uniform_filter1d(template**2, max(3, round(0.004 * sfreq)), mode="wrap")
+    loud = np.flatnonzero(power > _QUIET * power.mean())
+    pauses = np.diff(loud, prepend=loud[-1] - len(power))
+    order = np.argsort(pauses)
+    if len(loud) < 2 or pauses[order[-1]] < 1.5 * pauses[order[-2]] + 0.004 * sfreq:
+        return None, 0.0
+    end = int(loud[order[-1]])
+    # The burst that a place belongs to may have begun before it.
+    began_before = power[:end].sum() > power[end:].sum()
+    return float(end - began_before * len(power)), float(pauses[order[-1]])

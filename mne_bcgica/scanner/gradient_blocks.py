@@ -1,0 +1,200 @@
+"""Correcting a recording block by block, so that memory does not grow with length."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import mne
+import numpy as np
+
+from ..core.data import check_finite, good_samples
+from ..core.log import progress
+from ..numerics.volume_chain import straighten
+from ..numerics.volume_faults import bridge_ringing, clipped_samples, merge_samples
+from ..numerics.volume_frames import MARGIN, Frames, patch_gaps
+from ..numerics.volume_templates import fit_template
+from ..numerics.volume_tracking import track_changes
+from .gradient_monitor import Monitor
+from .volumes import Run
+
+_BLOCK_VALUES = 44e6  # samples of all channels in a block: 350 MB
+BLOCK_VOLUMES = (30, 160)  # fewest and most, whatever that comes to
+_PIECE_VALUES = 2**18  # samples of all channels in one read, to stay in the cache
+_RAMP_SECONDS = 0.03  # over which one volume's frame gives way to the next
+_SETTLE_SECONDS = 0.05  # that the amplifier rings when gradients start or stop
+_CLIP_APART, _CLIP_PAD = 0.25, 0.02  # s between and around clipped stretches
+
+
+@dataclass
+class _Block:
+    """Volumes that share a template, and the samples that it is for."""
+
+    run: Run
+    volumes: slice
+    start: int
+    stop: int
+
+
+class Correction:
+    """Reads a recording and yields it corrected, noting what it meets on the way."""
+
+    def __init__(
+        self,
+        raw: mne.io.BaseRaw,
+        picks: np.ndarray,
+        runs: list[Run],
+        missed: list[tuple[int, int]],
+    ) -> None:
+        self.raw, self.picks, self.runs, self.missed = raw, picks, runs, missed
+        self.sfreq = raw.info["sfreq"]
+        self.clipped: dict[int, list[np.ndarray]] = defaultdict(list)  # by channel
+        self._settle = round(_SETTLE_SECONDS * self.sfreq)
+
+    @cached_property
+    def monitor(self) -> Monitor:
+        """What was seen of the corrected data; there must be a run."""
+        return Monitor(self.raw, self.picks, self.runs)
+
+    @cached_property
+    def _good(self) -> np.ndarray:
+        return good_samples(self.raw)
+
+    def pieces(self, rows: np.ndarray, start: int, stop: int) -> Iterator[np.ndarray]:
+        """Yield channels ``rows`` (which hold ``picks``) of one continuous span."""
+        order = np.argsort(rows)
+        corrected = order[np.searchsorted(rows, self.picks, sorter=order)]
+        watched = (
+            order[np.searchsorted(rows, self.monitor.picks, sorter=order)]
+            if self.runs
+            else None
+        )
+        for piece in self._pieces(rows, corrected, start, stop):
+            if watched is not None:
+                self.monitor.see(start, piece[watched])
+            start += piece.shape[1]
+            yield piece
+
+    def _pieces(
+        self, rows: np.ndarray, corrected: np.ndarray, start: int, stop: int
+    ) -> Iterator[np.ndarray]:
+        for block in progress(
+            self._plan(start, stop), "Removing the gradient artifact"
+        ):
+            yield from self._read(rows, corrected, start, block.start)
+            data = self._correct(block, rows, corrected)
+            step = _piece_length(rows)
+            for first in range(0, data.shape[1], step):
+                yield data[:, first : first + step].copy()  # a view would keep it all
+            del data
+            start = block.stop
+        yield from self._read(rows, corrected, start, stop)
+
+    def _read(
+        self, rows: np.ndarray, corrected: np.ndarray, start: int, stop: int
+    ) -> Iterator[np.ndarray]:
+        names = [self.raw.ch_names[pick] for pick in self.picks]
+        step = _piece_length(rows)
+        for first in range(start, stop, step):
+            piece = self.raw.get_data(rows, first, min(first + step, stop))
+            if len(corrected):
+                check_finite(piece.sum(axis=1, keepdims=True)[corrected], names)
+            yield piece
+
+    def _plan(self, start: int, stop: int) -> list[_Block]:
+        """Cut the runs of a span into blocks; the outer ones take in the ringing."""
+        runs = [run for run in self.runs if start <= run.start < stop]
+        between = [(a.stop + b.start) // 2 for a, b in pairwise(runs)]
+        blocks = []
+        for run, (low, high) in zip(
+            runs, pairwise([start, *between, stop]), strict=False
+        ):
+            size = np.clip(_BLOCK_VALUES / len(self.picks) / run.period, *BLOCK_VOLUMES)
+            count = len(run.starts)
+            cuts = np.linspace(0, count, int(np.ceil(count / size)) + 1).astype(int)
+            edges = [
+                max(low, run.start - self._settle),
+                *np.round(run.starts[cuts[1:-1]]).astype(int),
+                min(high, run.stop + self._settle),
+            ]
+            blocks += [
+                _Block(run, slice(*volumes), *samples)
+                for volumes, samples in zip(
+                    pairwise(cuts), pairwise(edges), strict=True
+                )
+            ]
+        return blocks
+
+    def _correct(
+        self, block: _Block, rows: np.ndarray, corrected: np.ndarray
+    ) -> np.ndarray:
+        run = block.run
+        starts, period = straighten(run.starts[block.volumes], run.period)
+        ramp = 2 * int(min(max(_RAMP_SECONDS * self.sfreq, 32), period / 4) / 2)
+        pad = ramp + MARGIN + 8
+        low = min(int(starts[0]) - pad, block.start)
+        high = max(int(starts[-1] + period) + pad, block.stop)
+        frames = Frames(starts - low, period, ramp)
+
+        data = np.zeros((len(rows), high - low))
+        at = max(low, 0)
+        for piece in self._read(rows, corrected, at, min(high, self.raw.n_times)):
+            data[:, at - low : at - low + piece.shape[1]] = piece
+            at += piece.shape[1]
+        channels = [data[row] for row in corrected]
+
+        valid = self._valid(block, channels, low, period)
+        originals = data[:, ~valid]
+        share, whole = patch_gaps(data, valid, frames)
+        good = whole & (share < 0.5)
+        template = fit_template(channels, frames, good if good.sum() > 1 else share < 2)
+        data[:, ~valid] = originals
+
+        scan = slice(max(run.start, block.start) - low, min(run.stop, block.stop) - low)
+        track_changes(channels, template, scan, valid, self.sfreq)
+        self._bridge_ends(block, channels, low)
+        return data[:, block.start - low : block.stop - low]
+
+    def _valid(
+        self, block: _Block, channels: list[np.ndarray], low: int, period: float
+    ) -> np.ndarray:
+        """Flag the samples of a block that may go into its template."""
+        settle = min(self._settle, round(period / 8))
+        steady = np.zeros(len(channels[0]), bool)
+        first = max(low, block.run.start + settle)
+        last = min(low + len(steady), block.run.stop - settle)
+        steady[first - low : last - low] = True
+        valid = steady.copy()
+        valid[first - low : last - low] = self._good[first:last]
+
+        apart, pad = (round(t * self.sfreq) for t in (_CLIP_APART, _CLIP_PAD))
+        own = slice(block.start - low, block.stop - low)
+        for pick, channel in zip(self.picks, channels, strict=True):
+            spans = merge_samples(clipped_samples(channel[own]), apart, pad)
+            if len(spans):
+                spans = np.clip(spans + block.start, block.start, block.stop)
+                self.clipped[int(pick)].append(spans)
+                # Clipping that comes back in every volume is part of the template.
+                if np.diff(spans).sum() < (block.stop - block.start) / 4:
+                    for start, stop in spans - low:
+                        valid[start:stop] = False
+        return valid if valid.sum() > min(3 * period, 0.7 * steady.sum()) else steady
+
+    def _bridge_ends(self, block: _Block, channels: list[np.ndarray], low: int) -> None:
+        lag, second = max(1, round(self.sfreq / 1000)), round(self.sfreq)
+        first, last = block.start - low, block.stop - low
+        for edge, inward in ((block.run.start - low, 1), (block.run.stop - low, -1)):
+            if first + lag < edge < last - lag:
+                zone = slice(
+                    max(first, edge - self._settle), min(last, edge + self._settle)
+                )
+                ends = np.clip(
+                    edge + inward * np.array([self._settle, 2 * second]), first, last
+                )
+                for channel in channels:
+                    bridge_ringing(channel, zone, slice(*np.sort(ends)), lag)
+
+
+def _piece_length(rows: np.ndarray) -> int:
+    return max(1024, _PIECE_VALUES // len(rows))
