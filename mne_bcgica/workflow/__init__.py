@@ -1,1 +1,7 @@
 """Whole files and whole studies."""
+
+from .clean import clean_file
+from .outcome import Outcome
+from .study import clean_study
+
+__all__ = ["Outcome", "clean_file", "clean_study"]

@@ -1,0 +1,240 @@
+"""From a scanner recording on disk to clean EEG and its report."""
+
+import os
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Literal
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..core.channels import list_names, pick_channels
+from ..core.limits import check_memory
+from ..core.log import Verbose, collect_warnings, log_level, warn
+from ..core.transformer import Transformer
+from .beats import Reading, read_beats, settle
+from .checks import check_eeg
+from .formats.common import chunks
+from .formats.reading import check_samples, input_files, read_recording
+from .formats.writing import check_format, output_files, write_recording
+from .limits import memory_needed
+from .outcome import Outcome
+from .report import write_report
+from .settings import DEFAULT_SFREQ, PULSE_METHODS, Settings
+from .staging import check_space, check_targets, staged
+
+PathLike = str | os.PathLike[str]
+_REPORT_BYTES = 3e6
+
+
+def clean_file(
+    fname: PathLike,
+    output: PathLike,
+    *,
+    pulse: str = "best",
+    sfreq: float | Literal["keep"] = DEFAULT_SFREQ,
+    ecg: str | Literal[False] = "auto",
+    beats: PathLike | None = None,
+    volumes: str = "auto",
+    tr: float | None = None,
+    report: PathLike | None = None,
+    overwrite: bool = False,
+    verbose: Verbose = None,
+) -> Outcome:
+    """Remove the gradient and pulse artifacts from a file: ``mne-bcgica clean``.
+
+    The input is read in pieces, and never written to. The output and its report
+    appear whole or not at all.
+
+    Parameters
+    ----------
+    fname : path-like
+        The recording: BrainVision, EDF, BDF, EEGLAB, FIF, or another continuous
+        format that :func:`mne.io.read_raw` knows.
+    output : path-like
+        The file to write, ending in ``.fif``, ``.vhdr``, ``.edf`` or ``.set``.
+    pulse : "best" | "ica" | "average" | "none"
+        :class:`~mne_bcgica.BCGCleaner`, :class:`~mne_bcgica.BCGICA`,
+        :class:`~mne_bcgica.AverageSubtraction`, or no pulse cleaning.
+    sfreq : float | "keep"
+        The rate, in Hz, that a faster recording is resampled to.
+    ecg : str | False
+        The ECG channel's name, ``"auto"``, or ``False`` to use the EEG alone.
+    beats : path-like | None
+        A text file that lists the heartbeats; by default they are found.
+    volumes : str
+        The name of the volume marker, or ``"auto"``.
+    tr : float | None
+        The repetition time in seconds; by default it is found.
+    report : path-like | None
+        The HTML report; by default the output's name with ``.html`` added.
+    overwrite : bool
+        Whether to replace files that exist.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    Outcome
+        The verdict, the warnings and where the files are.
+    """
+    settings = Settings(pulse, sfreq, ecg, volumes, tr)
+    target = Path(output).expanduser()
+    page = Path(report or f"{target}.html").expanduser()
+    listed = None if beats is None else Path(beats).expanduser()
+    with log_level(verbose):
+        job = Job(Path(fname).expanduser(), Outcome(target, page), settings, listed)
+        job.run(overwrite)
+    return job.outcome
+
+
+class Job:
+    """The cleaning of one recording. Each fault is raised as early as it can be."""
+
+    def __init__(
+        self, source: Path, outcome: Outcome, settings: Settings, beats: Path | None
+    ) -> None:
+        self.source = source
+        self.outcome = outcome
+        self.settings = settings
+        self.beats = beats
+        self.steps: dict[str, Transformer] = {}
+        self.methods: list[str] = []
+
+    def run(
+        self, overwrite: bool, prepare: Callable[[mne.io.BaseRaw], None] | None = None
+    ) -> mne.io.BaseRaw:
+        """Clean and write, and give the result.
+
+        ``prepare`` adds what sidecars know. Whoever passes it writes sidecars too,
+        which hold what the format does not.
+        """
+        outcome = self.outcome
+        targets = [*output_files(outcome.output), outcome.report]
+        inputs = [self.source, *filter(None, [self.beats])]
+        check_targets(targets, inputs, overwrite)
+        with staged(targets, overwrite) as places:
+            with collect_warnings() as said:
+                raw, remarks = read_recording(self.source)
+                check_targets(targets, input_files(self.source, raw), overwrite)
+                if prepare is not None:
+                    prepare(raw)
+                self._check(raw)
+                readings = read_beats(self.beats, raw) if self.beats else []
+                double = ".fif" in self.source.suffixes and raw.orig_format == "double"
+                described = self._describe(raw)
+
+                raw = self._remove_gradient(raw)
+                self._remove_pulse(raw, readings)
+                check_eeg(raw, self._eeg(raw), outcome)
+                logger.info(f"Writing {outcome.output}")
+                losses = write_recording(raw, places[0], double)
+                outcome.notes += losses if prepare is None else []
+            outcome.warnings = said
+            outcome.notes += [text for text in remarks if text not in said]
+            name = self.source.name
+            write_report(places[-1], name, outcome, self.steps, self.methods, described)
+        return raw
+
+    def _check(self, raw: mne.io.BaseRaw) -> None:
+        if (ecg := self.settings.ecg) not in ("auto", False, *raw.ch_names):
+            raise ValueError(
+                f"--ecg: the recording has no channel named {ecg!r}. Its channels "
+                f"are: {list_names(raw.ch_names, 80)}."
+            )
+        check_samples(raw, next(chunks(raw)))
+        rate = self.settings.output_rate(raw.info["sfreq"])
+        n_values = len(raw.ch_names) * raw.duration * rate
+        check_format(self.outcome.output, raw.info, n_values)
+        what = f"Cleaning {self.source.name} at {rate:g} Hz (see --sfreq)"
+        check_memory(memory_needed(n_values), what)
+        sample_bytes = 2 if self.outcome.output.suffix in (".edf", ".gz") else 4
+        check_space(self.outcome.output.parent, sample_bytes * n_values + _REPORT_BYTES)
+
+    def _describe(self, raw: mne.io.BaseRaw) -> dict[str, object]:
+        settings = self.settings
+        return {
+            "Input": self.source,
+            "Recording": f"{len(raw.ch_names)} channels, {raw.duration:.1f} s at "
+            f"{raw.info['sfreq']:g} Hz",
+            "Bad channels (left as they are)": ", ".join(raw.info["bads"]) or "none",
+            "Output": self.outcome.output,
+            "--pulse": settings.pulse,
+            "--sfreq": settings.sfreq,
+            "--ecg": settings.ecg or "none",
+            "--beats": self.beats or "auto",
+            "--volumes": settings.volumes,
+            "--tr": settings.tr or "auto",
+        }
+
+    def _eeg(self, raw: mne.io.BaseRaw) -> np.ndarray:
+        picks = pick_channels(raw.info, roles=("eeg",))
+        return picks[[raw.ch_names[pick] != self.settings.ecg for pick in picks]]
+
+    def _remove_gradient(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+        from ..scanner.gradient import GradientCleaner
+        from .stream import read_corrected
+
+        logger.info(f"Reading {self.source} and removing the gradient artifact")
+        settings, outcome = self.settings, self.outcome
+        before = raw.info["sfreq"]
+        after = settings.output_rate(before)
+        step = GradientCleaner(volumes=settings.volumes, tr=settings.tr)
+        raw = read_corrected(raw, step, after if after < before else None)
+        for chunk in chunks(raw):
+            check_samples(raw, chunk)
+
+        outcome.measures["n_volumes"] = count = len(step.volumes_)
+        if count:
+            self.steps["Gradient artifact"] = step
+            self.methods.append(step._methods())
+            outcome.findings.append(
+                f"Gradient artifact removed: {count} volumes, TR {step.tr_:.3f} s."
+            )
+        else:
+            outcome.findings.append("No gradient artifact was found.")
+        if after < before:
+            change = f"from {before:g} to {raw.info['sfreq']:g} Hz"
+            self.methods.append(f"The data were low-passed and resampled {change}.")
+            outcome.findings.append(f"Resampled {change}.")
+        elif settings.sfreq not in ("keep", DEFAULT_SFREQ, before):
+            outcome.notes.append(f"The rate stays {before:g} Hz: it is never raised.")
+        return raw
+
+    def _remove_pulse(self, raw: mne.io.BaseRaw, readings: list[Reading]) -> None:
+        findings = self.outcome.findings
+        if self.settings.pulse == "none":
+            findings.append("The pulse artifact was left as it is (--pulse none).")
+            return
+        if not len(self._eeg(raw)):
+            findings.append("There is no EEG to clean of pulse.")
+            warn(
+                "The pulse step was skipped, as there is no EEG: no good channel is "
+                f"typed and named as EEG among {list_names(raw.ch_names)}."
+            )
+            return
+        times = None
+        if readings:
+            reading = settle(readings, raw)
+            times = reading.times
+            findings.append(f"{len(times)} beats were read, as {reading.unit}.")
+
+        logger.info("Removing the pulse artifact")
+        name = PULSE_METHODS[self.settings.pulse]
+        cleaner = getattr(import_module("mne_bcgica"), name)
+        step = cleaner(beats=times, ecg=self.settings.ecg)
+        step.apply(raw)
+        self.steps["Pulse artifact"] = step
+        if not step.changed_:
+            findings.append("No pulse artifact was found, and none was removed.")
+            return
+        self.methods.append(step._methods())
+        self.outcome.measures["n_beats"] = count = len(step.beats_)
+        pace = ""
+        if count > 1:
+            rate = float(60 / np.median(np.diff(step.beats_)))
+            self.outcome.measures["heart_rate"] = rate
+            pace = f": {count} beats, {rate:.0f} a minute"
+        findings.append(f"Pulse artifact removed with {name}{pace}.")

@@ -1,0 +1,1 @@
+"""Recordings on disk: reading them with their faults named, writing without loss."""

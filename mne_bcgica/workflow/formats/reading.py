@@ -1,0 +1,137 @@
+"""Open a recording without loading it, and name its faults as early as possible."""
+
+import warnings
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from ...core.channels import BRAIN, pick_channels
+from ...core.data import check_finite
+from ...core.limits import check_memory
+from ..limits import check_channels, check_rate
+from .brainvision import brainvision_files, read_brainvision
+from .common import cut_off
+from .edf import read_edf
+
+_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+_FORMATS = "BrainVision (.vhdr), EDF, BDF, EEGLAB (.set) or FIF"
+_CLEANED = (*BRAIN, "ecg", "eog", "emg", "cwl")
+# MNE's warnings that a user of the command can do nothing about.
+_IDLE = ("naming conventions", "mixed sampling frequencies", "'boundary' events")
+
+
+def read_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
+    """Give the recording, and what MNE's reader remarked on."""
+    _check_path(path)
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        try:
+            raw = _open(path)
+            said = " ".join(str(item.message) for item in caught)
+            _check_whole(path, raw, said)
+            # Pieces of these cannot be read quickly, or not exactly.
+            if path.suffix.lower() == ".gz" or "mixed sampling" in said:
+                check_memory(
+                    8 * len(raw.ch_names) * int(raw.n_times), f"Reading {path}"
+                )
+                raw.load_data()
+        except Exception as error:  # readers raise every kind on a broken file
+            if isinstance(error, MemoryError) or _is_ours(error):
+                raise
+            raise ValueError(
+                f"{path} cannot be read: it is damaged, cut off, or not a continuous "
+                f"recording in the format that its extension names ({_gist(error)}). "
+                f"Give an intact {_FORMATS} file."
+            ) from error
+        _mark_joins(raw)
+    remarks = [
+        " ".join(str(item.message).split())
+        for item in caught
+        if item.category is RuntimeWarning
+        and not any(idle in str(item.message) for idle in _IDLE)
+    ]
+    return raw, list(dict.fromkeys(remarks))
+
+
+def input_files(path: Path, raw: mne.io.BaseRaw) -> list[Path]:
+    """Give every file that a recording was read from."""
+    files = [path, *(Path(name) for name in raw.filenames if name)]
+    if path.suffix.lower() == ".vhdr":
+        files += brainvision_files(path)
+    return list(dict.fromkeys(file.absolute() for file in files if file.exists()))
+
+
+def check_samples(raw: mne.io.BaseRaw, chunk: np.ndarray) -> None:
+    """Refuse NaN and infinity in the channels that get cleaned."""
+    if len(picks := pick_channels(raw.info, roles=_CLEANED)):
+        check_finite(chunk[picks], [raw.ch_names[pick] for pick in picks])
+
+
+def _check_path(path: Path) -> None:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. Check its name and folder.")
+    if path.is_dir():
+        if path.suffix.lower() not in (".mff", ".ds", ".mefd"):
+            raise IsADirectoryError(
+                f"{path} is a folder. Give a {_FORMATS} file, or use 'mne-bcgica "
+                "study' for a BIDS data set."
+            )
+    elif not path.stat().st_size:
+        raise ValueError(f"{path} is empty. Copy it again from its source.")
+    header = path.with_suffix(_HEADER_OF.get(path.suffix.lower(), path.suffix))
+    if header != path and header.exists():
+        raise ValueError(f"{path} is one part of a recording. Give {header} instead.")
+
+
+def _open(path: Path) -> mne.io.BaseRaw:
+    match path.suffix.lower():
+        case ".vhdr":
+            return read_brainvision(path)
+        case ".edf" | ".bdf":
+            return read_edf(path)
+        case _:
+            return mne.io.read_raw(path)
+
+
+def _check_whole(path: Path, raw: mne.io.BaseRaw, said: str) -> None:
+    check_channels(path, len(raw.ch_names))
+    check_rate(path, raw.info["sfreq"])
+    if "Invalid tag" in said:
+        raise cut_off(path, "it ends before its last block")
+    if raw.duration < 1:
+        raise ValueError(
+            f"{path} lasts only {raw.duration:.2g} s, too short to clean. If it should "
+            "be longer, it is cut off: copy it again from its source."
+        )
+    raw.get_data(start=raw.n_times - 1)
+
+
+def _is_ours(error: BaseException) -> bool:
+    """Tell whether this package raised an error, which then names cause and cure."""
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    module = trace.tb_frame.f_globals["__name__"] if trace else ""
+    return module.startswith("mne_bcgica.") and isinstance(error, ValueError | OSError)
+
+
+def _gist(error: BaseException) -> str:
+    return " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+
+
+def _mark_joins(raw: mne.io.BaseRaw) -> None:
+    """Give bad spans and joins the names by which MNE and the cleaners know them."""
+    notes = raw.annotations
+    renamed = {}
+    for name in map(str, set(notes.description)):
+        kind, _, label = name.partition("/")
+        if kind in ("Comment", "Bad Interval") and label.startswith(("BAD", "EDGE")):
+            renamed[name] = label
+    if renamed:
+        notes.rename(renamed)
+    names = np.array(notes.description.tolist(), dtype=object)
+    joins = notes.onset[np.isin(names, ("boundary", "New Segment/"))]
+    joins = np.setdiff1d(joins, notes.onset[names == "EDGE boundary"])
+    if len(joins := joins[joins > raw.first_time]):
+        notes.append(joins, 0.0, "EDGE boundary")

@@ -1,0 +1,38 @@
+"""What a recording may be, and what cleaning it needs."""
+
+import math
+from pathlib import Path
+
+from .settings import LEAST_SFREQ
+
+MOST_CHANNELS = 2048
+MOST_SFREQ = 100_000.0
+MOST_BEATS_BYTES = 10_000_000  # a week of beats
+# Measured: the output's samples, the pulse step's copy and what a writer adds to
+# them, beside the pieces of the input that are in work.
+_COPIES = 3
+_WORKING_BYTES = 300e6
+
+
+def check_channels(path: Path, n_channels: int) -> None:
+    """Refuse more channels than any amplifier has."""
+    if n_channels > MOST_CHANNELS:
+        raise ValueError(
+            f"{path} has {n_channels} channels, and the limit is {MOST_CHANNELS}. If "
+            "its header is right, split the channels over several files."
+        )
+
+
+def check_rate(path: Path, sfreq: float) -> None:
+    """Refuse a sampling rate that is not one of EEG."""
+    if not (math.isfinite(sfreq) and LEAST_SFREQ <= sfreq <= MOST_SFREQ):
+        raise ValueError(
+            f"{path} has a sampling rate of {sfreq:.10g} Hz, and the limits are "
+            f"{LEAST_SFREQ:g} and {MOST_SFREQ:g} Hz. If its header is right, resample "
+            "it first."
+        )
+
+
+def memory_needed(n_values: float) -> int:
+    """Give the bytes that an output of channels times samples needs to be made."""
+    return round(_COPIES * 8 * n_values + _WORKING_BYTES)

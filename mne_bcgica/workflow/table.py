@@ -1,0 +1,163 @@
+"""Columns of numbers from a text file, however a person or spreadsheet laid it out."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}'’ ]\d{{3}})+|\d+)(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+)(?:e[+-]?\d+)?",
+        re.ASCII | re.IGNORECASE,
+    )
+    for mark, group in (".,", ",.")
+}
+_MISTYPED = re.compile(r"[\d.,]+[A-Za-z]?[\d.,]*")
+_SAMPLED_LINES = 200
+
+
+@dataclass
+class Table:
+    """One way to read a file."""
+
+    columns: list[tuple[str, np.ndarray]]  # heading, and numbers or NaN
+    labels: list[list[str]]  # the columns that hold text
+    width: int
+
+
+@dataclass
+class _Row:
+    line: int
+    cells: list[str]
+    numbers: list[float]  # NaN where a cell is not a number
+
+    def count(self) -> int:
+        return sum(number == number for number in self.numbers)
+
+    def first(self) -> int:
+        return next((i for i, x in enumerate(self.numbers) if x == x), -1)
+
+    def words(self) -> list[str]:
+        pairs = zip(self.cells, self.numbers, strict=True)
+        return [cell for cell, x in pairs if x != x and cell.lower() not in _MISSING]
+
+
+def read_tables(lines: list[str]) -> list[Table]:
+    """Read lines with every delimiter and decimal mark that they allow.
+
+    ``1,250`` may be one number or two: only the caller can tell which makes sense.
+    """
+    # This makes plain spaces and digits of no-break and full-width ones.
+    lines = [unicodedata.normalize("NFKC", line).strip(" []") for line in lines]
+    sample = "".join(lines[-_SAMPLED_LINES:])
+    delimiters = [d for d in _DELIMITERS if d in sample or d == " "]
+    marks = ".," if "," in sample else "."
+    tables, complaints = [], []
+    for delimiter, mark in product(delimiters, marks):
+        rows = _split(lines, delimiter, mark)
+        if any(row.count() for row in rows):
+            try:
+                tables.append(_tabulate(rows))
+            except ValueError as error:
+                complaints.append((sum(row.count() > 0 for row in rows), str(error)))
+    if not tables:
+        raise ValueError(max(complaints)[1] if complaints else "it holds no numbers")
+    return tables
+
+
+def _split(lines: list[str], delimiter: str, mark: str) -> list[_Row]:
+    rows = []
+    for index, line in enumerate(lines, start=1):
+        if comment := line.startswith(("#", "%")):
+            line = line.lstrip("#% ")  # numpy.savetxt writes its header as a comment
+        if '"' in line:
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter))
+            except csv.Error:
+                cells = [line]
+        else:
+            cells = line.split() if delimiter == " " else line.split(delimiter)
+        cells = [cell.strip(" \t\"'") for cell in cells]
+        if comment and any(row.count() for row in rows[-1:]):
+            continue
+        if any(cells):
+            numbers = [np.nan if comment else _number(cell, mark) for cell in cells]
+            rows.append(_Row(index, cells, numbers))
+    return rows
+
+
+def _number(cell: str, mark: str) -> float:
+    cell = cell.replace("−", "-")
+    if not _NUMBER[mark].fullmatch(cell):
+        return np.nan
+    return float(re.sub(rf"[^\deE+\-{mark}]", "", cell).replace(",", "."))
+
+
+def _tabulate(rows: list[_Row]) -> Table:
+    filled = [row for row in rows if row.count()]
+    if max(row.count() for row in filled) > max(len(filled), 2):
+        return _from_rows(rows)
+
+    # Titles may hold numbers too, so the table starts at the first row that is
+    # laid out like those of the later half.
+    later = filled[len(filled) // 2 :]
+    first = Counter(row.first() for row in later).most_common(1)[0][0]
+    most_words = max(len(row.words()) for row in later)
+    start = next(
+        index
+        for index, row in enumerate(rows)
+        if row.first() == first and len(row.words()) <= most_words
+    )
+    above, body = rows[:start], rows[start:]
+    if above and _MISTYPED.fullmatch(" ".join(above[-1].cells)):
+        raise _not_a_number(above[-1], above[-1].cells[0])
+    if len(above) > max(len(body), 20):
+        raise _not_a_number(above[-1], above[-1].cells[0])
+
+    width = max(len(row.cells) for row in body)
+    if width * len(body) > 10 * sum(len(row.cells) for row in body):
+        raise ValueError("its lines differ widely in their number of cells")
+    headings = [*(above[-1].cells if above else ()), *[""] * width]
+    if width == 1 and above:
+        headings = [" ".join(above[-1].cells).strip()]
+    table = Table([], [], width)
+    for index in range(width):
+        cells = [row.cells[index] if index < len(row.cells) else "" for row in body]
+        numbers = np.array([(row.numbers[index:] or [np.nan])[0] for row in body])
+        text = np.isnan(numbers) & [cell.lower() not in _MISSING for cell in cells]
+        if text.any() and index == first:
+            raise _not_a_number(body[text.argmax()], cells[text.argmax()])
+        if text.any():
+            table.labels.append(cells)
+        elif not np.isnan(numbers).all():
+            table.columns.append((headings[index], numbers))
+    return table
+
+
+def _from_rows(rows: list[_Row]) -> Table:
+    """Read numbers that run across the page, each row perhaps led by its name."""
+    widest = max(row.count() for row in rows)
+    start = next(i for i, row in enumerate(rows) if row.count() > max(2, widest / 2))
+    columns = []
+    for row in rows[start:]:
+        after = _Row(row.line, row.cells[row.first() :], row.numbers[row.first() :])
+        if after.words():
+            raise _not_a_number(row, after.words()[0])
+        name = " ".join(row.cells[: row.first()]).strip()
+        above = " ".join(rows[start - 1].cells).strip() if start else ""
+        columns.append((name or above, np.array(after.numbers)))
+    joined = np.concatenate([numbers for _, numbers in columns])
+    if (np.diff(joined[~np.isnan(joined)]) > 0).all():  # one row, wrapped
+        columns = [(columns[0][0], joined)]
+    return Table(columns, [], len(columns))
+
+
+def _not_a_number(row: _Row, cell: str) -> ValueError:
+    return ValueError(f"line {row.line} has {cell[:40]!r} where a number should be")
