@@ -44,24 +44,22 @@ class Sphering:
 
 
 def fit_sphering(
-    segments: np.ndarray | Sequence[np.ndarray], groups: Sequence[str] | None = None
+    segments: np.ndarray | Sequence[np.ndarray],
+    groups: Sequence[str] | None = None,
+    scale: np.ndarray | None = None,
 ) -> Sphering:
     """Find the sphering of (channels, times) data, or of several such segments.
 
     It has as many components as the data have rank, none if they are flat.
     ``groups`` names each channel's sensor type: every type gets a scale of its own,
-    so that none outweighs the others through its unit.
+    so that none outweighs the others through its unit. Or give each ``scale``.
     """
     if isinstance(segments, np.ndarray) and segments.ndim == 2:
         segments = [segments]
     mean, covariance = mean_and_covariance(segments)
     power = np.diag(covariance)
-    # Centring a constant channel leaves rounding, which must not set a scale.
-    live = power > _EIGEN_ROUNDING**2 * mean**2
-    names = np.zeros(len(mean)) if groups is None else np.asarray(groups)
-    scale = np.where(mean == 0, 1.0, np.abs(mean))
-    for name in np.unique(names[live]):
-        scale[names == name] = np.sqrt(np.median(power[live & (names == name)]))
+    if scale is None:
+        scale = _group_scales(mean, power, groups)
 
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     variances, axes = variances[::-1], axes.T[::-1]
@@ -69,6 +67,18 @@ def fit_sphering(
     kept = variances > np.maximum(rounding, _EIGEN_ROUNDING * variances[0])
     axes = axes[kept]
     return Sphering(mean, scale, axes * peak_signs(axes)[:, None], variances[kept])
+
+
+def _group_scales(
+    mean: np.ndarray, power: np.ndarray, groups: Sequence[str] | None
+) -> np.ndarray:
+    # Centring a constant channel leaves rounding, which must not set a scale.
+    live = power > _EIGEN_ROUNDING**2 * mean**2
+    names = np.zeros(len(mean)) if groups is None else np.asarray(groups)
+    scale = np.where(mean == 0, 1.0, np.abs(mean))
+    for name in np.unique(names[live]):
+        scale[names == name] = np.sqrt(np.median(power[live & (names == name)]))
+    return scale
 
 
 def mean_and_covariance(

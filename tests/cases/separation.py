@@ -1,0 +1,39 @@
+"""TDSEP, NModeSVD and MuscleCleaner."""
+
+import mne
+import numpy as np
+
+import mne_bcgica as mb
+
+from . import Case
+
+NAMES = ["Fp1", "Fp2", "C3", "C4", "T7", "T8", "O1", "O2"]
+
+
+def eeg(seed):
+    raw = mb.simulation.simulate_eeg(20, 160, NAMES, random_state=seed)
+    return mne.io.RawArray(raw.get_data(), raw.info, first_samp=480)
+
+
+def with_mains(seed):
+    raw = eeg(seed)
+    phases = 2 * np.pi * 50 * raw.times + np.arange(8)[:, None]
+    return raw.apply_function(lambda x: x + 3e-5 * np.sin(phases), channel_wise=False)
+
+
+def with_muscle(seed):
+    return mb.simulation.add_muscle(eeg(seed), random_state=seed)[0]
+
+
+def trials(make):
+    return lambda seed: mne.make_fixed_length_epochs(make(seed), 1.0, preload=True)
+
+
+CASES = [
+    Case("TDSEP", lambda: mb.TDSEP(), with_mains),
+    Case("TDSEP-epochs", lambda: mb.TDSEP(), trials(with_mains)),
+    Case("NModeSVD", lambda: mb.NModeSVD(), with_muscle),
+    Case("NModeSVD-epochs", lambda: mb.NModeSVD(), trials(with_muscle)),
+    Case("MuscleCleaner", lambda: mb.MuscleCleaner(), with_muscle),
+    Case("MuscleCleaner-epochs", lambda: mb.MuscleCleaner(), trials(with_muscle)),
+]
