@@ -1,0 +1,108 @@
+"""Mains lines, bandwidth and resampling of short trials with large drift."""
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+_MAINS = (50.0, 60.0)
+_LINE_RATIO = 3.0  # a line stands this far above its neighbourhood, in power
+_CLIFF = 30.0  # a fall in power within half an octave that only a filter makes
+_LOWEST_CUT = 15.0  # Hz; below it the flank of the alpha peak could pass for a filter
+
+
+def pooled_spectrum(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the spectrum of each channel of (trials, channels, times), over trials."""
+    power = 0.0
+    for trial in data:
+        freqs, one = signal.periodogram(trial, sfreq, "hann", detrend="linear")
+        power = power + one / len(data)
+    return freqs, np.asarray(power)
+
+
+def find_mains(
+    freqs: np.ndarray, power: np.ndarray, stated: float | None
+) -> float | None:
+    """Give the mains frequency: the stated one, unless only another shows a line."""
+
+    def height(line: float) -> float:
+        apart, width = np.abs(freqs - line), max(1.0, freqs[1])
+        around = (apart > 2 * width) & (apart <= 5 * width)
+        if line >= freqs[-1] or not around.any():
+            return 0.0
+        peak = power[apart <= 0.6 * width].max()
+        # The higher side, so that a filter's slope does not pass for a line.
+        sides = [power[around & side] for side in (freqs < line, freqs > line)]
+        return peak / max(np.median(side) for side in sides if len(side))
+
+    if stated and height(stated) > _LINE_RATIO:
+        return stated
+    best = max(_MAINS, key=height)
+    return best if height(best) > _LINE_RATIO else stated
+
+
+def find_cutoff(freqs: np.ndarray, power: np.ndarray) -> float:
+    """Give the frequency above which a low-pass filter has left next to nothing."""
+    smooth = ndimage.median_filter(power, 7, mode="nearest")
+    above = np.maximum.accumulate(smooth[::-1])[::-1]
+    lower = np.interp(freqs / np.sqrt(2), freqs, above)
+    fallen = (freqs > _LOWEST_CUT * np.sqrt(2)) & (above * _CLIFF < lower)
+    if not fallen.any():
+        return float(freqs[-1])
+    edge = fallen.argmax()
+    return float(freqs[np.argmax(above < np.sqrt(above[edge] * lower[edge]))])
+
+
+def line_basis(
+    n_times: int, cycles: np.ndarray, sidebands: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give an offset, a ramp and sinusoids as rows, and the frequency of each row.
+
+    ``cycles`` counts cycles a sample. Sidebands let amplitude and phase change slowly.
+    """
+    centred = np.arange(n_times) - (n_times - 1) / 2
+    ramp = centred / n_times
+    rows, of_row = [np.ones(n_times), ramp], [0.0, 0.0]
+    for line in cycles:
+        waves = [np.cos(2 * np.pi * line * centred), np.sin(2 * np.pi * line * centred)]
+        waves += [ramp * wave for wave in waves if sidebands]
+        rows += waves
+        of_row += [line] * len(waves)
+    return np.array(rows), np.array(of_row)
+
+
+def without_lines(
+    data: np.ndarray, cycles: np.ndarray, sidebands: bool = True
+) -> np.ndarray:
+    """Take a straight line and the mains out of each series, by least squares."""
+    basis, _ = line_basis(data.shape[-1], cycles, sidebands)
+    return data - data @ np.linalg.pinv(basis, 1e-6) @ basis
+
+
+class Resampler:
+    """Changes the number of samples of trials, keeping their span.
+
+    The cosine transform is cut or padded, which leaves white noise white. Trend and
+    mains would ring at the ends, so they are fitted first and drawn anew at the new
+    rate; lines that are not in ``kept`` are dropped. Both count cycles an old sample.
+    """
+
+    def __init__(
+        self, n_old: int, n_new: int, cycles: np.ndarray, kept: np.ndarray
+    ) -> None:
+        self.n_old, self.n_new = n_old, n_new
+        self._old, of_row = line_basis(n_old, cycles)
+        self._fit = np.linalg.pinv(self._old, 1e-6)
+        self._dropped = (of_row > 0) & ~np.isin(of_row, kept)
+        self._new = line_basis(n_new, cycles * n_old / n_new)[0]
+        self._new[self._dropped] = 0
+
+    def __call__(self, data: np.ndarray) -> np.ndarray:
+        """Resample along the last axis."""
+        if self.n_old == self.n_new:
+            return data
+        weights = data @ self._fit
+        spectrum = fft.dct(data - weights @ self._old, norm="forward")
+        return fft.idct(spectrum, n=self.n_new, norm="forward") + weights @ self._new
+
+    def dropped(self, data: np.ndarray) -> np.ndarray:
+        """Give the lines that resampling drops, at the old rate."""
+        return data @ self._fit[:, self._dropped] @ self._old[self._dropped]

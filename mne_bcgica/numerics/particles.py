@@ -1,0 +1,83 @@
+"""A Rao-Blackwellised particle smoother for a signal whose input variance changes.
+
+A particle carries the logarithm of a factor on the signal's drive, which wanders about
+zero. Given its path the model is linear and Gaussian, so Kalman steps do the rest.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .kalman import StateSpace
+
+MOST_PARTICLES = 65_536
+_MOST_PATHS = 256
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Swarm:
+    """The particles, and the law of their log variance: a first-order autoregression."""
+
+    n_particles: int
+    spread: float  # its standard deviation
+    memory: float  # its correlation from one sample to the next
+    seed: int
+
+    @property
+    def n_paths(self) -> int:
+        """How many of the particles' paths are drawn and smoothed."""
+        return min(max(self.n_particles // 8, 1), _MOST_PATHS)
+
+    def bytes_needed(self, n_states: int, n_times: int) -> int:
+        """Give the memory that filtering one series takes."""
+        return self.n_particles * (12 * n_times + 32 * n_states**2)
+
+
+class Paths(NamedTuple):
+    """What a back end gives. Each array has one row a series."""
+
+    loglik: np.ndarray
+    drives: np.ndarray  # (series, paths, times): draws of the signal's input variance
+    means: np.ndarray  # the same shape: the smoothed signal, given each draw
+    variances: np.ndarray
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the signal's posterior mean and variance, over all paths."""
+        return self.means.mean(1), self.variances.mean(1) + self.means.var(1)
+
+
+def threaded(function: Callable[[T], R], items: Iterable[T], n_jobs: int) -> list[R]:
+    """Map over threads; the compiled kernels release the interpreter's lock."""
+    if n_jobs == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(n_jobs) as pool:
+        return list(pool.map(function, items))
+
+
+def smooth_on_cpu(
+    model: StateSpace,
+    data: np.ndarray,
+    scales: np.ndarray,
+    swarm: Swarm,
+    n_jobs: int = 1,
+) -> Paths:
+    """Smooth each row of ``data``, whose noise variance is ``scales`` times the model's."""
+    from .particle_kernels import filter_series, smooth_paths
+
+    def one(series: int) -> tuple[np.ndarray, ...]:
+        own, row = model.scaled(scales[series]), np.ascontiguousarray(data[series])
+        arrays = own.coefs, own.starts, own.inputs, own.white, own.first
+        law = swarm.n_particles, swarm.n_paths, swarm.spread, swarm.memory
+        loglik, drives = filter_series(
+            *arrays, own.drive, row, *law, swarm.seed, series
+        )
+        return loglik, drives, *smooth_paths(*arrays, drives, row)
+
+    results = threaded(one, range(len(data)), n_jobs)
+    return Paths(*(np.array(column) for column in zip(*results, strict=True)))
