@@ -10,7 +10,8 @@ from scipy.special import erfc
 # The gain falls from 1 to 0 between 0.9 and 1 of the lower Nyquist frequency.
 _EDGE_CENTRE, _EDGE_WIDTH = 0.95, 0.014
 _RINGING = 192  # samples at the lower rate, after which that edge's response is 1e-8
-_BLOCK = 12  # margins in a block: more wastes less on overlap, fewer fits the cache
+_ROWS = 4  # transformed together, which fills the processor's vector registers
+_BLOCK = 16  # margins in a block: more wastes less on overlap, fewer fits the cache
 
 
 def resample_pieces(
@@ -39,9 +40,10 @@ def resample_pieces(
         if held < size:
             block[:, held:] = _mirrored(block[:, held - 1 :: -1], size - held)
         part = out[:, written : written + new_size - 2 * new_margin]
-        for row, new in zip(block, part, strict=True):
-            whole = fft.irfft(fft.rfft(row)[:n_bins] * gain, new_size)
-            new[:] = whole[new_margin : new_margin + len(new)]
+        for first in range(0, len(out), _ROWS):
+            rows = slice(first, first + _ROWS)
+            whole = fft.irfft(fft.rfft(block[rows])[:, :n_bins] * gain, new_size)
+            part[rows] = whole[:, new_margin : new_margin + part.shape[1]]
         for row in stim:
             edges = np.arange(part.shape[1] + 1) * down // up
             part[row] = _first_codes(block[row, margin:held], edges)

@@ -143,8 +143,11 @@ def _end(
     loud = int(np.argmax(good - 0.2 * _QUIET * power * np.arange(len(good))))
     tail = good[loud : loud + round(_TAIL_SECONDS * sfreq)]
     harm = np.maximum.accumulate(tail) - tail > 0.1 * power
-    quiet = int(harm.argmax()) if harm.any() else len(tail)
-    return start + loud, start + loud + quiet - 1
+    quiet = loud + (int(harm.argmax()) if harm.any() else len(tail)) - 1
+    # The guide says nothing of the outermost samples.
+    ends = np.array([start + loud, start + quiet])
+    ends[ends >= len(guide) - 2] = len(guide)
+    return int(ends[0]), int(ends[1])
 
 
 def _regular(

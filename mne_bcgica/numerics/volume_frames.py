@@ -13,82 +13,87 @@ class Frames:
     """Windows, one a volume, that add up to one where volumes follow each other.
 
     ``starts`` are the volumes' first instants in samples, and need not be whole.
-    Each window fades in and out over ``ramp`` samples, centred on its ends.
+    Each window fades in and out over ``ramp`` samples, centred on its ends. The work
+    is done in ``dtype``.
     """
 
-    def __init__(self, starts: np.ndarray, period: float, ramp: int) -> None:
-        self.starts, self.period, self.ramp = starts, period, ramp
+    def __init__(
+        self, starts: np.ndarray, period: float, ramp: int, dtype: type
+    ) -> None:
+        self.starts, self.period, self.ramp, self.dtype = starts, period, ramp, dtype
         self.firsts = np.round(starts).astype(int) - ramp // 2 - 1
         self.delays = starts - np.round(starts)
         self.length = int(period) + ramp + 4
         self.n_fft = fft.next_fast_len(self.length, real=True)
-        self.times = np.arange(self.length) - ramp // 2 - 1.0
+        times = np.arange(self.length) - ramp // 2 - 1.0
+        self.window = (self._fade(times) - self._fade(times - period)).astype(dtype)
+
+        times = times - self.delays[:, None]
         spans = np.minimum(np.r_[np.diff(starts), period], period + 1)
-        times = self.times - self.delays[:, None]
-        self._windows = self._fade(times) - self._fade(times - spans[:, None])
-        self.window = self._fade(self.times) - self._fade(self.times - period)
-        self.locked = not self.delays.any()
-        if not self.locked:
-            turns = np.outer(self.delays, fft.rfftfreq(self.n_fft))
-            self._turns = np.exp(2j * np.pi * turns)
+        windows = self._fade(times) - self._fade(times - spans[:, None])
+        self._windows = windows.astype(dtype)
+        self._areas = self._windows.sum(axis=1)
+        # The outermost windows have no neighbour to make up for their fading.
+        self._outer = np.maximum(
+            [self._fade(times[0]), self._fade(period - times[-1])], 0.1
+        )
+        self._locked = not self.delays.any()
+        if not self._locked:
+            turns = np.exp(2j * np.pi * np.outer(self.delays, fft.rfftfreq(self.n_fft)))
+            self._turns = turns.astype(np.result_type(dtype, 1j))
+            self._returns = self._turns.conj()
+        self._padded = np.zeros((len(starts), self.n_fft), dtype)
 
     def _fade(self, times: np.ndarray) -> np.ndarray:
         through = np.clip(times / self.ramp + 0.5, 0, 1)
         return through - np.sin(2 * np.pi * through) / (2 * np.pi)
 
-    def cut(self, signal: np.ndarray) -> np.ndarray:
-        """Give the windowed volumes of one channel, less their means, in rows."""
-        rows = np.lib.stride_tricks.sliding_window_view(signal, self.length)[
-            self.firsts
-        ]
-        level = np.einsum("vt,vt->v", rows, self._windows) / self._windows.sum(axis=1)
-        rows -= level[:, None]
-        rows *= self._windows
-        return rows
-
     def spectra(self, signal: np.ndarray) -> np.ndarray:
         """Give the spectrum of each volume, as if it had begun on a sample."""
-        spectra = fft.rfft(self.cut(signal), self.n_fft)
-        if not self.locked:
+        rows = self._padded[:, : self.length]
+        for first, row in zip(self.firsts, rows, strict=True):
+            row[:] = signal[first : first + self.length]
+        rows -= (np.vecdot(rows, self._windows) / self._areas)[:, None]
+        rows *= self._windows
+        spectra = fft.rfft(self._padded)
+        if not self._locked:
             spectra *= self._turns
         return spectra
 
-    def combine(self, signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Give sums of aligned volumes, one for each row of ``weights``."""
-        if self.locked:
-            return weights @ self.cut(signal)
-        sums = (weights @ self.spectra(signal).view(float)).view(complex)
-        return fft.irfft(sums, self.n_fft)[:, : self.length]
+    def combine(self, spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Give the waveforms of sums of volumes, one for each row of ``weights``."""
+        return fft.irfft(_mix(weights, spectra), self.n_fft)[:, : self.length]
 
     def spread(
         self, waves: np.ndarray, courses: np.ndarray, n_times: int
     ) -> np.ndarray:
         """Lay windowed waveforms on every volume, each scaled by its course."""
-        if self.locked:
-            rows = courses @ waves
+        waves = waves.astype(self.dtype, copy=False)
+        if self._locked:
+            rows = courses.astype(self.dtype) @ waves
         else:
-            spectra = (courses @ fft.rfft(waves, self.n_fft).view(float)).view(complex)
-            spectra *= self._turns.conj()
-            rows = fft.irfft(spectra, self.n_fft)[:, : self.length]
-        signal = np.zeros(n_times)
+            spectra = _mix(courses, fft.rfft(waves, self.n_fft))
+            spectra *= self._returns
+            rows = fft.irfft(spectra, self.n_fft, overwrite_x=True)[:, : self.length]
+        rows[[0, -1]] /= self._outer
+        signal = np.zeros(n_times, self.dtype)
         for first, row in zip(self.firsts, rows, strict=True):
             signal[first : first + self.length] += row
-        # The outermost windows have no neighbour to make up for their fading.
-        for index, part in ((0, np.s_[: self.ramp + 2]), (-1, np.s_[-self.ramp - 4 :])):
-            fade = self._fade(
-                self.times - self.delays[index] - (index < 0) * self.period
-            )
-            fade = np.maximum(1 - fade if index else fade, 0.1)
-            signal[self.firsts[index] :][: self.length][part] /= fade[part]
         return signal
+
+
+def _mix(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """Multiply real weights with complex rows, at half the cost of making both complex."""
+    parts = spectra.view(spectra.real.dtype)
+    return (weights.astype(parts.dtype) @ parts).view(spectra.dtype)
 
 
 class Harmonics:
     """Fourier series over one period of the windowed waveforms of ``frames``."""
 
     def __init__(self, frames: Frames, period: float) -> None:
-        self._window, self._period = frames.window, period
-        self.count = int(np.floor(frames.period + 0.5)) // 2 + 1
+        self._window, self.period = frames.window, period
+        self.count = round(period) // 2 + 1
         self._whole = period == round(period)
         if not self._whole:
             turn = np.exp(-2j * np.pi / period)
@@ -99,7 +104,7 @@ class Harmonics:
         """Give the coefficient of each harmonic, on the scale of an FFT."""
         if not self._whole:
             return self._forward(waves)
-        period = int(self._period)
+        period = int(self.period)
         folded = waves[:, :period].copy()
         folded[:, : waves.shape[1] - period] += waves[:, period:]
         return fft.rfft(folded)
@@ -107,13 +112,29 @@ class Harmonics:
     def synthesise(self, series: np.ndarray) -> np.ndarray:
         """Give the windowed waveforms that have these coefficients."""
         if self._whole:
-            waves = fft.irfft(series, int(self._period))
+            waves = fft.irfft(series, int(self.period))
             waves = np.hstack([waves, waves[:, : len(self._window) - waves.shape[1]]])
         else:
             # A harmonic at half the sampling rate is its own mirror image.
-            twice = np.clip(self._period - 2 * np.arange(self.count) + 1, 0, 2)
-            waves = self._back(series * twice).real / self._period
+            twice = np.clip(self.period - 2 * np.arange(self.count) + 1, 0, 2)
+            waves = self._back(series * twice).real / self.period
         return waves * self._window
+
+
+class Bins:
+    """The same for waveforms that do not repeat: the plain FFT of a frame."""
+
+    def __init__(self, frames: Frames) -> None:
+        self._length, self.period = frames.length, frames.n_fft
+        self.count = frames.n_fft // 2 + 1
+
+    def analyse(self, waves: np.ndarray) -> np.ndarray:
+        """Give the spectrum of each waveform."""
+        return fft.rfft(waves, self.period)
+
+    def synthesise(self, series: np.ndarray) -> np.ndarray:
+        """Give the waveforms that have these spectra."""
+        return fft.irfft(series, self.period)[:, : self._length]
 
 
 def patch_gaps(

@@ -10,14 +10,26 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import fftconvolve
 
-from .volume_frames import Frames, Harmonics
+from .volume_frames import Bins, Frames, Harmonics
 
 _N_FEATURES = 24  # bins of each channel that its changes are read from
 _MOST_COURSES = 12
 _ALIAS_ORDERS = 2
-_ALONE = 5.0  # power over noise at which a harmonic counts with no other evidence
+_ALONE = 8.0  # power over noise at which a harmonic counts with no other evidence
+_SECONDED = 2.0  # the same where the other channels or harmonics have artifact too
+_NEIGHBOURS = 15  # harmonics that tell whether the artifact is broad here
+_SLOW = (1.5, 5.0)  # Hz; the artifact in this band bounds the artifact below it
 _HEADROOM = 10.0  # how far a change may exceed its usual share of the artifact
 _TINY = 1e-300
+
+
+@dataclass
+class _Part:
+    """Waveforms that are written in one kind of series."""
+
+    basis: Harmonics | Bins
+    columns: slice  # of the courses
+    series: np.ndarray  # (channels, waveforms, harmonics)
 
 
 @dataclass
@@ -25,101 +37,100 @@ class Template:
     """The fitted artifact of some channels over the volumes of ``frames``."""
 
     frames: Frames
-    courses: np.ndarray  # (volumes, waveforms); the first is constant
-    series: np.ndarray  # (channels, waveforms, harmonics)
-    exact: Harmonics
-    rounded: Harmonics
+    courses: np.ndarray  # (volumes, waveforms)
+    parts: list[_Part]
 
     def artifact(self, channel: int, n_times: int) -> np.ndarray:
         """Give one channel's artifact."""
-        series = self.series[channel]
-        used = np.r_[True, series[1:].any(axis=1)]
-        waves = np.vstack(
-            [
-                self.exact.synthesise(series[:1]),
-                self.rounded.synthesise(series[used][1:]),
-            ]
-        )
-        return self.frames.spread(waves, self.courses[:, used], n_times)
+        waves = np.vstack([p.basis.synthesise(p.series[channel]) for p in self.parts])
+        return self.frames.spread(waves, self.courses, n_times)
 
 
-def fit_template(data: list[np.ndarray], frames: Frames, good: np.ndarray) -> Template:
+def fit_template(
+    data: list[np.ndarray], frames: Frames, good: np.ndarray, sfreq: float
+) -> Template:
     """Fit the artifact in ``data``, one array a channel, on the ``good`` volumes."""
-    exact = Harmonics(frames, frames.period)
-    # Changes are small, so a period that is half a sample out serves for them.
-    rounded = Harmonics(frames, np.floor(frames.period + 0.5))
-    surveys = [_survey(frames, row, good, exact.count) for row in data]
-    spread, jitter, features = zip(*surveys, strict=True)
+    spectra = [frames.spectra(signal) for signal in data]
+    spread, jitter, features = zip(*(_survey(x, good) for x in spectra), strict=True)
     courses, n_known = _courses(np.hstack(features), frames.delays, good)
+    mean, aliases, changes = parts = [
+        _Part(
+            basis,
+            np.s_[a:b],
+            np.empty((len(data), b - a, basis.count), spectra[0].dtype),
+        )
+        for basis, a, b in (
+            (Harmonics(frames, frames.period), 0, 1),
+            (Bins(frames), 1, n_known),
+            # Changes are small, so a period that is half a sample out serves for them.
+            (Harmonics(frames, round(frames.period)), n_known, courses.shape[1]),
+        )
+    ]
+    for number in range(len(data)):
+        waves = frames.combine(spectra.pop(0), (courses * good[:, None]).T)
+        for part in parts:
+            part.series[number] = part.basis.analyse(waves[part.columns])
 
-    weights = (courses * good[:, None]).T
-    series = np.empty((len(data), len(weights), exact.count), complex)
-    for row, out in zip(data, series, strict=True):
-        waves = frames.combine(row, weights)
-        out[:1], out[1:] = exact.analyse(waves[:1]), rounded.analyse(waves[1:])
-    series[..., 0] = 0  # an induced voltage has no mean
-
-    series[:, 0] *= _gains(_power(series[:, 0]), np.array(spread))
-    mean = _power(series[:, 0])
-    noise, envelope = np.array(jitter), _envelope(mean)
-    for index in range(1, len(weights)):
-        power = _power(series[:, index])
-        gains = _gains(power, noise)
-        if index >= n_known:
-            gains = np.minimum(gains, _plausible(power, noise, mean, envelope))
-        series[:, index] *= gains
-    return Template(frames, courses, series, exact, rounded)
+    for part, noises in ((mean, spread), (aliases, jitter), (changes, jitter)):
+        cycles = np.arange(part.basis.count) / part.basis.period
+        bins = np.fft.rfftfreq(frames.n_fft)
+        noise = np.array([np.interp(cycles, bins, row) for row in noises])
+        if part is changes:
+            height = _power(mean.series[:, 0])
+            envelope = _envelope(height)
+        for series in part.series.swapaxes(0, 1):
+            power = _power(series)
+            gains = _gains(power / noise)
+            if part is changes:
+                gains = np.minimum(gains, _plausible(power, noise, height, envelope))
+            series *= _spare_slow(gains, power, cycles * sfreq)
+    return Template(frames, courses, parts)
 
 
 def _power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
-def _column_power(values: np.ndarray) -> np.ndarray:
-    flat = values.view(float)
-    return np.einsum("vf,vf->f", flat, flat).reshape(-1, 2).sum(axis=1)
-
-
 def _survey(
-    frames: Frames, signal: np.ndarray, good: np.ndarray, n_harmonics: int
+    spectra: np.ndarray, good: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give one channel's noise at each harmonic, and the bins that show its artifact.
+    """Give one channel's noise in each bin, and the bins that show its artifact.
 
     The noise comes twice: as the spread about the mean, and as the jitter from one
     volume to the next, which slow changes do not inflate.
     """
-    spectra = frames.spectra(signal)
-    fitted = spectra if good.all() else spectra[good]
-    count = len(fitted)
-    mean = fitted.mean(axis=0)
-    height = _power(mean)
+    count = int(good.sum())
+    mean = (good / count).astype(spectra.real.dtype) @ spectra.view(spectra.real.dtype)
+    mean = mean.view(spectra.dtype)
+    height = _power(mean).astype(float)
+    rest = spectra[good]
+    rest -= mean
+    parts = rest.view(rest.real.dtype)
+    total, lagged = (
+        np.einsum("vf,vf->f", parts[lag:], parts[: count - lag])
+        .view(rest.dtype)
+        .astype(complex)
+        for lag in (0, 1)
+    )
+    total, lagged = total.real + total.imag, lagged.real + lagged.imag
+    ends = (_power(rest[0]) + _power(rest[-1])) / 2
     floor = 1e-13 * height.max() + _TINY
-    total = _column_power(fitted)
-    flat = fitted.view(float)
-    lagged = np.einsum("vf,vf->f", flat[1:], flat[:-1]).reshape(-1, 2).sum(axis=1)
-    ends = _power(fitted[0]) + _power(fitted[-1])
-    spread = np.maximum(total - count * height, floor) / (count - 1)
-    jitter = np.maximum(total - lagged - ends / 2, floor) / (count - 1)
+    spread = np.maximum(total, floor) / (count - 1)
+    jitter = np.maximum(total - lagged - ends, floor) / (count - 1)
 
     around = np.exp(uniform_filter1d(np.log(jitter), 41))
-    bins = np.argsort(height / around)[-_N_FEATURES:]
+    bins = np.argpartition(
+        around / (height + floor), min(_N_FEATURES, len(height) - 1)
+    )[:_N_FEATURES]
     bins = bins[height[bins] > 4 * jitter[bins]]
     features = (spectra[:, bins] - mean[bins]) / np.sqrt(jitter[bins])
 
-    places = np.arange(n_harmonics) * frames.n_fft / frames.period
-    width = 2 * max(1, round(12 / count)) + 1  # for some tens of degrees of freedom
+    width = 2 * round(20 / count) + 1  # for some tens of degrees of freedom
     spread, jitter = (
-        np.interp(places, np.arange(len(noise)), _smooth(noise, width))
+        np.convolve(np.pad(noise, width // 2, "edge"), np.ones(width) / width, "valid")
         for noise in (spread, jitter)
     )
     return spread, jitter, np.hstack([features.real, features.imag])
-
-
-def _smooth(power: np.ndarray, width: int) -> np.ndarray:
-    # A running sum would lose small values after large ones.
-    return np.convolve(
-        np.pad(power, width // 2, "edge"), np.ones(width) / width, "valid"
-    )
 
 
 def _courses(
@@ -159,21 +170,34 @@ def _courses(
     return np.c_[known, found], n_known
 
 
-def _gains(power: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Give the share of each coefficient (channels, harmonics) that is artifact.
+def _gains(ratio: np.ndarray) -> np.ndarray:
+    """Give the share of each coefficient that is artifact, from its power over noise.
 
-    All channels have their artifact at the same harmonics, so they vote on each. A
-    coefficient that stands far out on its own needs no vote.
+    The artifact is either in lines, which all channels (rows) have at the same
+    harmonics, or broad, as when gradients pause. Each is evidence for the others.
     """
-    ratio = power / noise
-    # Neighbouring channels share their noise, so they count for fewer votes.
-    doubt = 1 + (_ALONE - 1) / np.sqrt(min(len(power), 25))
-    vote = np.minimum(ratio, 100).mean(axis=0)
-    evidence = np.maximum(
-        ratio / _ALONE,
-        np.sqrt(vote / doubt * np.maximum(ratio, 1) / 2) * (vote > doubt),
-    )
-    return 1 - 1 / np.maximum(evidence, 1) ** 2
+    in_line = np.minimum(ratio, 10 * _ALONE).mean(axis=0) > _ALONE
+    needed = np.where(in_line, _SECONDED, _ALONE)
+    as_line = 1 - (needed / np.maximum(ratio, needed)) ** 2
+    nearby = uniform_filter1d(np.minimum(ratio, 0.75 * _ALONE), _NEIGHBOURS)
+    broad = np.clip(2 * (nearby.mean(axis=0) - _SECONDED) + 0.5, 0, 1)
+    return np.maximum(as_line, broad * (1 - 2 / np.maximum(nearby + ratio, 2)))
+
+
+def _spare_slow(gains: np.ndarray, power: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Limit the lowest gains, so that slow activity in step with the scanner stays.
+
+    No artifact rises towards zero frequency faster than that of a step, and an
+    induced voltage has no mean at all.
+    """
+    slow = (freqs > 0) & (freqs < _SLOW[0])
+    above = (freqs >= _SLOW[0]) & (freqs < _SLOW[1])
+    if above.any():
+        bound = (gains[:, above] ** 2 * power[:, above] * freqs[above] ** 2).max(axis=1)
+        most = 4 * bound[:, None] / (freqs[slow] ** 2 * power[:, slow] + _TINY)
+        gains[:, slow] = np.minimum(gains[:, slow], most)
+    gains[:, 0] = 0
+    return gains
 
 
 def _envelope(mean: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..numerics.periodicity import slice_likeness
 # Whatever is wired to the body picks up the gradients.
 LEADS = ("eeg", "seeg", "ecog", "dbs", "ecg", "eog", "emg", "cwl")
 SLICE_LIKE = 0.8  # the artifact then has four times the power of other fast activity
+_UNCORRECTED = 0.93  # a residual can match other activity, but not dwarf it
 _WINDOW_SECONDS = 1.0
 
 
@@ -22,7 +23,7 @@ def has_gradient(raw: mne.io.BaseRaw) -> bool:
     if not len(picks):
         return False
     scores = sample_likeness(raw, spread(picks, 5), n_windows=20)
-    scanning = (scores > SLICE_LIKE).mean(axis=1) >= 0.4
+    scanning = (scores > _UNCORRECTED).mean(axis=1) >= 0.4
     return bool(scanning.mean() >= 0.1)
 
 

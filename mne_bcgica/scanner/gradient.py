@@ -19,7 +19,8 @@ from ..viz.change import change_panels
 from ..viz.gradient import draw_activity, draw_timing
 from .detect import LEADS
 from .gradient_blocks import BLOCK_VOLUMES, Correction
-from .volumes import FROM_SLICES, Run, find_runs
+from .volume_runs import Run
+from .volumes import FROM_SLICES, find_runs
 
 _TR_RANGE = (0.02, 60.0)  # s; from one slice to the sparsest scanning
 _DOUBTFUL_RESIDUAL = 0.5

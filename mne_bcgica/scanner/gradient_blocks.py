@@ -14,12 +14,14 @@ from ..core.log import progress
 from ..numerics.volume_chain import straighten
 from ..numerics.volume_faults import bridge_ringing, clipped_samples, merge_samples
 from ..numerics.volume_frames import MARGIN, Frames, patch_gaps
+from ..numerics.volume_sidebands import remove_sidebands
 from ..numerics.volume_templates import fit_template
-from ..numerics.volume_tracking import track_changes
 from .gradient_monitor import Monitor
-from .volumes import Run
+from .volume_runs import Run
 
-_BLOCK_VALUES = 44e6  # samples of all channels in a block: 350 MB
+_BLOCK_VALUES = 40e6  # samples of all channels in a block: 320 MB
+# Larger blocks get their template in single precision, which errs by a nanovolt.
+_SINGLE_VALUES = 1e7
 BLOCK_VOLUMES = (30, 160)  # fewest and most, whatever that comes to
 _PIECE_VALUES = 2**18  # samples of all channels in one read, to stay in the cache
 _RAMP_SECONDS = 0.03  # over which one volume's frame gives way to the next
@@ -50,6 +52,7 @@ class Correction:
         self.raw, self.picks, self.runs, self.missed = raw, picks, runs, missed
         self.sfreq = raw.info["sfreq"]
         self.clipped: dict[int, list[np.ndarray]] = defaultdict(list)  # by channel
+        self._buffer = np.empty((0, 0))
         self._settle = round(_SETTLE_SECONDS * self.sfreq)
 
     @cached_property
@@ -62,7 +65,10 @@ class Correction:
         return good_samples(self.raw)
 
     def pieces(self, rows: np.ndarray, start: int, stop: int) -> Iterator[np.ndarray]:
-        """Yield channels ``rows`` (which hold ``picks``) of one continuous span."""
+        """Yield channels ``rows`` (which hold ``picks``) of one continuous span.
+
+        Each piece is valid only until the next is asked for.
+        """
         order = np.argsort(rows)
         corrected = order[np.searchsorted(rows, self.picks, sorter=order)]
         watched = (
@@ -86,9 +92,9 @@ class Correction:
             data = self._correct(block, rows, corrected)
             step = _piece_length(rows)
             for first in range(0, data.shape[1], step):
-                yield data[:, first : first + step].copy()  # a view would keep it all
-            del data
+                yield data[:, first : first + step]
             start = block.stop
+        self._buffer = np.empty((0, 0))
         yield from self._read(rows, corrected, start, stop)
 
     def _read(
@@ -135,10 +141,16 @@ class Correction:
         pad = ramp + MARGIN + 8
         low = min(int(starts[0]) - pad, block.start)
         high = max(int(starts[-1] + period) + pad, block.stop)
-        frames = Frames(starts - low, period, ramp)
+        large = len(self.picks) * (high - low) > _SINGLE_VALUES
+        frames = Frames(starts - low, period, ramp, np.float32 if large else np.float64)
 
-        data = np.zeros((len(rows), high - low))
+        # Blocks share one buffer, since fresh memory costs more than reading does.
+        if self._buffer.shape[0] != len(rows) or self._buffer.shape[1] < high - low:
+            self._buffer = np.empty((0, 0))
+            self._buffer = np.empty((len(rows), high - low + 2 * round(period)))
+        data = self._buffer[:, : high - low]
         at = max(low, 0)
+        data[:, : at - low] = data[:, self.raw.n_times - low :] = 0
         for piece in self._read(rows, corrected, at, min(high, self.raw.n_times)):
             data[:, at - low : at - low + piece.shape[1]] = piece
             at += piece.shape[1]
@@ -148,11 +160,15 @@ class Correction:
         originals = data[:, ~valid]
         share, whole = patch_gaps(data, valid, frames)
         good = whole & (share < 0.5)
-        template = fit_template(channels, frames, good if good.sum() > 1 else share < 2)
+        good |= good.sum() < 2
+        template = fit_template(channels, frames, good, self.sfreq)
         data[:, ~valid] = originals
 
         scan = slice(max(run.start, block.start) - low, min(run.stop, block.stop) - low)
-        track_changes(channels, template, scan, valid, self.sfreq)
+        for number, channel in enumerate(channels):
+            artifact = template.artifact(number, len(channel))[scan]
+            channel[scan] -= artifact
+            remove_sidebands(channel[scan], artifact, valid[scan], self.sfreq)
         self._bridge_ends(block, channels, low)
         return data[:, block.start - low : block.stop - low]
 

@@ -8,7 +8,7 @@ from scipy.signal import welch
 from ..core.channels import pick_channels
 from ..core.preview import Preview
 from .detect import spread
-from .volumes import Run
+from .volume_runs import Run
 
 _MOST_CHANNELS = 8
 _MOST_SEGMENTS = 16
@@ -71,8 +71,8 @@ class Monitor:
         removed, left = removed.mean(axis=0), left.mean(axis=0)
         width = 2 * round(5 / freqs[1]) + 1  # 10 Hz
         floor = median_filter(left, (1, width), mode="nearest")
-        lines = band & (removed > 10 * left)
-        excess = np.maximum(((left - floor) * lines).sum(axis=1), 0)
+        lines = band & (removed > 10 * left) & (left > 1.5 * floor)
+        excess = ((left - floor) * lines).sum(axis=1)
         rest = left[:, band].sum(axis=1) - excess
         if not (rest > 0).any():
             return 0.0

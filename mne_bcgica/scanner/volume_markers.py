@@ -10,7 +10,7 @@ import numpy as np
 from ..core.data import annotation_onsets, event_times
 
 SHORTEST_TR = 0.25  # s; markers that come faster than this mark slices
-_SCANNER = re.compile(r"r128$|scan start|^trev$|volume|(^|/)[vt]\s*1$|^tr$", re.I)
+_SCANNER = re.compile(r"r128$|scan start|^trev$|volume|(^|/)[vt] +1$|^tr$", re.I)
 _NEVER = re.compile(
     r"^(bad|edge)|sync ?(status|on|off)|new segment|pulse art|qrs", re.I
 )

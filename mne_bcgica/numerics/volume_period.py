@@ -1,0 +1,153 @@
+"""Where a scanner is running, and its period, from the signal alone.
+
+The guide is one channel with its slow activity taken out. Places are in samples.
+"""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.signal import correlate, find_peaks
+from scipy.signal.windows import tukey
+
+from .periodicity import FINE, cut, is_fast, scanner_band
+
+PAUSE_SECONDS = 0.3  # a longer silence ends a stretch of scanning
+_BIN_SECONDS = 0.02
+_LOUD = 0.02  # of the power of the loudest half second
+_LONGEST_BURST = 5.0  # s of gradients in one volume of sparse scanning
+_LONGEST_TR = 30.0  # s, in sparse scanning
+_LONGEST_CONTINUOUS_TR = 6.0
+_SHORTEST_SLICE, _LONGEST_SLICE = 0.02, 0.35  # s
+_CLEAR_COMB = 15.0  # standard deviations; a steady heart or rounding can reach ten
+
+Span = tuple[int, int]
+
+
+class Envelope:
+    """The power of the guide over time, less the stretches that are dealt with."""
+
+    def __init__(self, guide: np.ndarray, sfreq: float) -> None:
+        self._guide, self._sfreq = guide, sfreq
+        self.bin = max(2, round(_BIN_SECONDS * sfreq))
+        bins = guide[: len(guide) // self.bin * self.bin].reshape(-1, self.bin)
+        self._power = np.einsum("bt,bt->b", bins, bins)
+
+    def forget(self, start: int, stop: int) -> None:
+        """Leave a stretch out from now on."""
+        self._power[start // self.bin : -(-stop // self.bin)] = 0
+
+    def is_dense(self, start: int, stop: int) -> bool:
+        """Tell whether a stretch is loud and fast all along, which no heartbeat is."""
+        power = self._power[start // self.bin : stop // self.bin]
+        sample = self._guide[start:stop][: round(10 * self._sfreq)]
+        return np.median(power) > power.mean() / 2 and is_fast(sample, self._sfreq)
+
+    def stretches(self) -> list[Span]:
+        """Give the stretches about as loud as the loudest, most energy first."""
+        n_pause = round(PAUSE_SECONDS * self._sfreq / self.bin)
+        if len(self._power) < 2 * n_pause:
+            return []
+        tenths = self._power[: len(self._power) // 5 * 5].reshape(-1, 5).mean(axis=1)
+        if not (level := median_filter(tenths, 5, mode="constant").max()):
+            return []
+        loud = np.flatnonzero(self._power > _LOUD * level)
+        breaks = np.flatnonzero(np.diff(loud) > n_pause)
+        firsts, lasts = loud[np.r_[0, breaks + 1]], loud[np.r_[breaks, -1]] + 1
+        energy = np.r_[0, np.cumsum(np.minimum(self._power, level))]
+        order = np.argsort(energy[firsts] - energy[lasts], kind="stable")
+        return [(int(firsts[i] * self.bin), int(lasts[i] * self.bin)) for i in order]
+
+    def bursts(self, stretches: list[Span]) -> np.ndarray:
+        """Give the onsets of the first stretch and, if it is short, of its likes."""
+        (start, stop), reach = stretches[0], 3 * self.bin
+        if stop - start > _LONGEST_BURST * self._sfreq:
+            return np.array([float(start)])
+        alike = sorted(a for a, b in stretches if abs(b - a - stop + start) <= reach)
+        breaks = np.flatnonzero(np.diff(alike) > _LONGEST_TR * self._sfreq)
+        onsets = next(group for group in np.split(alike, breaks + 1) if start in group)
+        template = self._guide[start:stop]
+        near = (
+            cut(self._guide, at - reach, at + stop - start + reach) for at in onsets
+        )
+        best = [correlate(piece, template, "valid").argmax() for piece in near]
+        return (onsets - reach + np.array(best)).astype(float)
+
+
+def find_period(
+    guide: np.ndarray, witnesses: np.ndarray, sfreq: float
+) -> tuple[float | None, bool]:
+    """Give the period of a stretch of scanning, and whether it is that of volumes.
+
+    Otherwise it is that of slices, which none of the ``witnesses`` (channels of the
+    same stretch) tells apart.
+    """
+    lags, heights = _repeat_lags(guide, _SHORTEST_SLICE * sfreq)
+    if not len(lags):
+        return None, False
+    lags = lags[1 - heights < 3 * (1 - heights.max()) + 0.05]
+    scores = _comb_scores(witnesses, lags, sfreq)
+    # Slices alone would favour the neighbouring lags as much.
+    padded = np.pad(scores, ((0, 0), (1, 1)), "edge")
+    beside = np.maximum(np.maximum(padded[:, :-2], padded[:, 2:]), 0)
+    scores = (scores - 1.3 * beside).max(axis=0)
+    # Aliasing and rounding repeat after the few slices that fill whole samples.
+    whole = np.abs(lags - np.round(lags)) < 0.1
+    scores[whole & ~whole[0] & (lags < 0.5 * sfreq)] = 0
+    scores[lags > _LONGEST_CONTINUOUS_TR * sfreq] = 0
+    best = np.flatnonzero(scores > max(_CLEAR_COMB, 0.6 * scores.max()))
+    period = float(lags[best[0] if len(best) else 0])
+    if period > _LONGEST_SLICE * sfreq:
+        return period, True
+    period = lags[0]
+    for lag in lags:  # ever more repeats measure it ever better
+        count = round(lag / period)
+        if abs(lag - count * period) < 0.25:
+            period = lag / count
+    return float(period), False
+
+
+def likely_tr(slice_period: float, sfreq: float) -> float:
+    """Give a whole number of slices that lasts a round time, near two seconds."""
+    lengths = slice_period * np.arange(1, 4 * sfreq / slice_period)
+    seconds = lengths / sfreq
+    cost = np.abs(np.log(seconds / 2))
+    for unit in (0.5, 0.1):
+        cost += np.abs(seconds - unit * np.round(seconds / unit)) > 1e-4 * seconds
+    return float(lengths[cost.argmin()])
+
+
+def _repeat_lags(signal: np.ndarray, shortest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the lags at which a signal resembles itself, and the correlation at each."""
+    n_times = len(signal)
+    n_fft = fft.next_fast_len(2 * n_times, real=True)
+    longest = int(0.55 * n_times) * FINE
+    repeats = fft.irfft(np.abs(fft.rfft(signal, n_fft)) ** 2, FINE * n_fft)[:longest]
+    energy = np.cumsum(signal**2)
+    whole = np.arange(longest) // FINE
+    scale = np.sqrt(energy[-1 - whole] * (energy[-1] - energy[whole]))
+    repeats *= FINE / np.maximum(scale, 1e-3 * energy[-1])
+    peaks = find_peaks(repeats, height=0.5, distance=max(1, shortest * FINE))[0]
+    peaks = peaks[peaks >= shortest * FINE]
+    before, at, after = (repeats[peaks + step] for step in (-1, 0, 1))
+    offset = (before - after) / (2 * np.minimum(before - 2 * at + after, -1e-12))
+    return (peaks + offset) / FINE, at - (before - after) * offset / 4
+
+
+def _comb_scores(signals: np.ndarray, lags: np.ndarray, sfreq: float) -> np.ndarray:
+    """Score lags by how many spectral lines lie on the comb that each implies.
+
+    This is a cepstrum in which every line counts alike, however tall. So the many
+    faint lines that tell one slice from another outvote the few tall ones that all
+    slices share. Scores are in standard deviations of chance, one row a signal.
+    """
+    n_times = signals.shape[-1]
+    n_fft = fft.next_fast_len(2 * n_times, real=True)
+    power = np.abs(fft.rfft(np.diff(signals) * tukey(n_times - 1, 0.5), n_fft)) ** 2
+    level = np.log(power + 1e-14 * power.max(axis=-1, keepdims=True))
+    level -= uniform_filter1d(level, max(9, round(4 * n_fft / sfreq)))
+    lines = np.clip(level, -1, 3)
+    lines -= lines.mean(axis=-1, keepdims=True)
+    lines *= scanner_band(n_fft, sfreq)
+    cepstrum = fft.irfft(lines.astype("f4"), FINE * n_fft)[:, : n_times * FINE]
+    chance = 1.48 * np.median(np.abs(cepstrum[:, : cepstrum.shape[1] // 2 : 7]), axis=1)
+    return cepstrum[:, np.round(lags * FINE).astype(int)] / chance[:, None]
