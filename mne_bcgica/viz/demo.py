@@ -18,6 +18,7 @@ def save_before_after(
 ) -> None:
     """Draw the seconds in which the scan starts, both sides on one scale."""
     from matplotlib.figure import Figure
+    from PIL import Image
 
     onset = before.times[np.abs(before.get_data(["Cz"])[0]).argmax()]
     loud = np.abs(np.diff(before.get_data(["Cz"], tmax=onset + 1)[0]))
@@ -45,3 +46,5 @@ def save_before_after(
     right.set_title("After mne-bcgica clean")
     right.legend(loc="upper right", ncols=2, frameon=False, borderaxespad=0.1)
     figure.savefig(path, dpi=100)
+    with Image.open(path) as image:  # a palette makes the file a third of the size
+        image.convert("RGB").quantize(64).save(path, optimize=True)

@@ -11,6 +11,7 @@ import mne
 
 from ..core.channels import channel_roles, list_names
 from ..core.data import annotation_onsets
+from ..core.log import warn
 from .formats.common import markers, microvolt_scales
 from .settings import versions
 from .staging import staged, write_text
@@ -126,6 +127,20 @@ def apply_sidecars(
     if (montage := told.get_montage()) is not None:
         raw.set_montage(montage, on_missing="ignore", verbose="error")
 
+    _merge_events(raw, told, sidecars)
+    # The names in the header must equal those that channels.tsv can safely hold.
+    unsafe = {x: spreadsheet_text(x) for x in raw.ch_names if x != spreadsheet_text(x)}
+    if unsafe:
+        raw.rename_channels(unsafe)
+        warn(
+            f"{list_names(list(unsafe))} would be a formula in a spreadsheet, and is "
+            f"named {list_names(list(unsafe.values()))} in the output."
+        )
+
+
+def _merge_events(
+    raw: mne.io.BaseRaw, told: mne.io.BaseRaw, sidecars: dict[str, Path]
+) -> None:
     sfreq = raw.info["sfreq"]
     there = {
         (round(onset * sfreq), name): index
@@ -175,10 +190,8 @@ def write_sidecars(
         )
         for name, role, scale in zip(raw.ch_names, roles, scales, strict=True)
     ]
-    # These names must equal the header's, so they cannot be quoted for spreadsheets.
     header = ("name", "type", "units", "status")
-    lines = ["\t".join(row) + "\n" for row in (header, *channels)]
-    write_text(beside(output, "channels.tsv"), "".join(lines))
+    write_table(beside(output, "channels.tsv"), header, channels)
 
     extras = raw.annotations.extras
     more = sorted({key for extra in extras for key in extra} - _EVENT_COLUMNS)
@@ -205,10 +218,7 @@ def write_table(
     def cell(value: Any) -> str:
         if value is None or value == "" or value != value:
             return "n/a"
-        if not isinstance(value, str):
-            return str(value)
-        # A leading quote would open a quoted cell, with a formula inside.
-        return spreadsheet_text(value.replace('"', "'"))
+        return spreadsheet_text(value) if isinstance(value, str) else str(value)
 
     lines = ["\t".join(map(cell, row)) + "\n" for row in (header, *rows)]
     write_text(path, "".join(lines))

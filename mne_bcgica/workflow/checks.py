@@ -1,20 +1,43 @@
-"""A last look at the cleaned EEG, independent of the steps that cleaned it."""
+"""What the verdict rests on, beside the warnings of the steps themselves."""
 
 import mne
 import numpy as np
-from scipy.signal import periodogram
 
 from ..core.channels import list_names
 from ..core.data import good_spans
 from ..core.log import warn
+from ..viz.pulse import BANDS, PulseChecks
 from .outcome import Outcome
 
-_BAND = (1.0, 40.0)
-_SEGMENT_SECONDS = 2.0
-_MOST_SEGMENTS = 120
+_HIGHEST = 40.0  # Hz
+_SEGMENT_SECONDS = 1.0
 _MOST_RMS = 100.0  # µV; waking EEG with blinks stays near or under half of this
 _NOISY = 8.0  # times the median channel
 _LOUD = 10.0  # times the median stretch
+_LEAST_KEPT = 0.7  # of a known signal's size: half its power
+_MOST_LOCKED = 0.3  # of a band's power; chance gives up to a tenth
+
+
+def check_pulse(checks: PulseChecks, outcome: Outcome) -> None:
+    """Warn if the pulse step took much of the brain, or left much of the pulse."""
+    bands = list(BANDS)
+    outcome.measures["signal_kept"] = kept = min(checks.kept)
+    outcome.measures["pulse_left"] = left = max(checks.locked_left)
+    weakest, worst = bands[np.argmin(checks.kept)], bands[np.argmax(checks.locked_left)]
+    outcome.findings.append(
+        f"In the worst band, a known added signal keeps {kept:.0%} of its size, and "
+        f"{left:.0%} of the power still follows the heart."
+    )
+    if kept < _LEAST_KEPT:
+        warn(
+            f"The pulse step takes brain signal too: a known signal keeps only "
+            f"{kept:.0%} of its size in the {weakest} band."
+        )
+    if left > _MOST_LOCKED:
+        warn(
+            f"Pulse artifact remains: {left:.0%} of the power in the {worst} band "
+            "still follows the heart. Look at the beat intervals in the report."
+        )
 
 
 def check_eeg(raw: mne.io.BaseRaw, picks: np.ndarray, outcome: Outcome) -> None:
@@ -27,7 +50,6 @@ def check_eeg(raw: mne.io.BaseRaw, picks: np.ndarray, outcome: Outcome) -> None:
     ]
     if not len(picks) or not starts:
         return
-    starts = starts[:: -(-len(starts) // _MOST_SEGMENTS)]
     rms = np.array([_rms(raw, picks, start, length) for start in starts])
     channels = np.median(rms, axis=0)
     names = np.array(raw.ch_names)[picks]
@@ -60,6 +82,8 @@ def check_eeg(raw: mne.io.BaseRaw, picks: np.ndarray, outcome: Outcome) -> None:
 
 def _rms(raw: mne.io.BaseRaw, picks: np.ndarray, start: int, length: int) -> np.ndarray:
     data = 1e6 * raw.get_data(picks, start, start + length)
-    freqs, power = periodogram(data, raw.info["sfreq"], "hann", detrend="linear")
-    within = (freqs >= _BAND[0]) & (freqs <= _BAND[1])
-    return np.sqrt(power[:, within].sum(axis=1) * freqs[1])
+    # No window, which would hide the ends; joining them takes out a drift instead.
+    data -= np.linspace(data[:, 0], data[:, -1], length, axis=1)
+    freqs = np.fft.rfftfreq(length, 1 / raw.info["sfreq"])
+    within = (freqs > 0) & (freqs <= _HIGHEST)
+    return np.sqrt(2) * np.linalg.norm(np.fft.rfft(data)[:, within], axis=1) / length

@@ -15,7 +15,7 @@ from ..core.limits import check_memory
 from ..core.log import Verbose, collect_warnings, log_level, warn
 from ..core.transformer import Transformer
 from .beats import Reading, read_beats, settle
-from .checks import check_eeg
+from .checks import check_eeg, check_pulse
 from .formats.common import chunks
 from .formats.reading import check_samples, input_files, read_recording
 from .formats.writing import check_format, output_files, write_recording
@@ -238,3 +238,5 @@ class Job:
             self.outcome.measures["heart_rate"] = rate
             pace = f": {count} beats, {rate:.0f} a minute"
         findings.append(f"Pulse artifact removed with {name}{pace}.")
+        if (checks := step._checks()) is not None:
+            check_pulse(checks, self.outcome)

@@ -20,10 +20,12 @@ from .text import one_line
 PAGE, TABLE = "group.html", "group.tsv"
 _STATUSES = {"failed": "danger", "doubtful": "warning", "ok": "success"}
 _MEASURES = {
-    "n_volumes": "Volumes",
-    "n_beats": "Beats",
-    "heart_rate": "Beats a minute",
-    "rms_uv": "RMS after (µV)",
+    "n_volumes": ("Volumes", ".0f"),
+    "n_beats": ("Beats", ".0f"),
+    "heart_rate": ("Beats a minute", ".0f"),
+    "signal_kept": ("Signal kept", ".0%"),
+    "pulse_left": ("Pulse left", ".0%"),
+    "rms_uv": ("RMS after (µV)", ".0f"),
 }
 _COLUMNS = ("recording", "status", *_MEASURES, "messages", "output", "report")
 _OUTLYING = 3.0  # times the group's median size
@@ -63,7 +65,7 @@ def write_group(folder: Path, rows: Sequence[Row], settings: Mapping[str, Any]) 
     flat = [row | {"messages": " ".join(row["messages"])} for row in rows]
     write_table(folder / TABLE, _COLUMNS, ([x[key] for key in _COLUMNS] for x in flat))
 
-    titles = ("Recording", "Status", *_MEASURES.values(), "Why")
+    titles = ("Recording", "Status", *(title for title, _ in _MEASURES.values()), "Why")
     head = "".join(f"<th>{escape(title)}</th>" for title in titles)
     text = (
         f'<p class="fs-5 fw-bold">{tally([row["status"] for row in rows])}</p>'
@@ -98,7 +100,10 @@ def _html(row: Row) -> str:
     name = escape(one_line(row["recording"].rpartition("/")[2]))
     if row["report"]:
         name = f'<a href="{quote(row["report"], errors="replace")}">{name}</a>'
-    numbers = ("" if row[key] is None else f"{row[key]:.0f}" for key in _MEASURES)
+    numbers = (
+        "" if row[key] is None else format(row[key], form)
+        for key, (_, form) in _MEASURES.items()
+    )
     cells = (name, row["status"], *numbers, html_list(row["messages"]))
     body = "".join(f"<td>{cell}</td>" for cell in cells)
     return f'<tr class="table-{_STATUSES[row["status"]]}">{body}</tr>'

@@ -19,8 +19,9 @@ class Outcome:
     notes : list of str
         Remarks that cast no doubt on it, such as what the output's format lacks.
     measures : dict
-        ``n_volumes``, ``n_beats``, ``heart_rate`` (a minute) and ``rms_uv`` (of the
-        median EEG channel afterwards, 1 to 40 Hz), where they apply.
+        ``n_volumes``, ``n_beats``, ``heart_rate`` (a minute), ``signal_kept`` and
+        ``pulse_left`` (fractions, in the worst band) and ``rms_uv`` (of the median
+        EEG channel afterwards, 1 to 40 Hz), where they apply.
     """
 
     output: Path

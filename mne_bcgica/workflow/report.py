@@ -27,7 +27,14 @@ def write_report(
     report = mne.Report(title=one_line(name), verbose="error")
     report.add_html(_verdict(outcome), "Verdict", tags=_TAGS)
     for title, step in steps.items():
-        step.add_to_report(report, title)
+        try:
+            step.add_to_report(report, title)
+        except Exception as error:  # a picture is not worth the cleaned data
+            outcome.warnings.append(
+                f"The report's section '{title}' could not be drawn in full "
+                f"({type(error).__name__}: {error}). Please report this."
+            )
+            report.add_html(_verdict(outcome), "Verdict", tags=_TAGS, replace=True)
     used = versions()
     opening = (
         f"The data were processed with mne-bcgica {used['mne-bcgica']} and MNE-Python "

@@ -144,7 +144,11 @@ def _tabulate(rows: list[_Row]) -> Table:
 def _from_rows(rows: list[_Row]) -> Table:
     """Read numbers that run across the page, each row perhaps led by its name."""
     widest = max(row.count() for row in rows)
-    start = next(i for i, row in enumerate(rows) if row.count() > max(2, widest / 2))
+    start = next(
+        i
+        for i, row in enumerate(rows)
+        if row.count() > widest / 2 or (row.count() and not row.words())
+    )
     columns = []
     for row in rows[start:]:
         after = _Row(row.line, row.cells[row.first() :], row.numbers[row.first() :])
@@ -154,7 +158,8 @@ def _from_rows(rows: list[_Row]) -> Table:
         above = " ".join(rows[start - 1].cells).strip() if start else ""
         columns.append((name or above, np.array(after.numbers)))
     joined = np.concatenate([numbers for _, numbers in columns])
-    if (np.diff(joined[~np.isnan(joined)]) > 0).all():  # one row, wrapped
+    ragged = len({row.count() for row in rows[start:]}) > 1
+    if ragged or (np.diff(joined[~np.isnan(joined)]) > 0).all():  # one row, wrapped
         columns = [(columns[0][0], joined)]
     return Table(columns, [], len(columns))
 

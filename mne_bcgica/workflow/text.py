@@ -44,7 +44,8 @@ def one_line(text: object) -> str:
 
 def spreadsheet_text(text: str) -> str:
     """Keep a spreadsheet from taking a cell for a formula."""
-    text = one_line(text)
+    # A double quote would open a quoted cell, with the formula inside it.
+    text = one_line(text).replace('"', "'")
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 

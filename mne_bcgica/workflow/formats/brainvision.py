@@ -38,9 +38,10 @@ def read_brainvision(path: Path) -> mne.io.BaseRaw:
     sfreq = 1e6 / _number(path, lines, "SamplingInterval")
     check_rate(path, sfreq)
     n_times = _count_samples(path, lines, data_file, n_channels)
-    if data_file.name.lower() != _base_name(_value(lines, "DataFile")).lower():
+    named = _base_name(_value(lines, "DataFile")).replace("$b", path.stem)
+    if data_file.name.lower() != named.lower():
         warn(
-            f"{path.name} names the data file {_value(lines, 'DataFile')}, which is "
+            f"{path.name} names the data file {named}, which is "
             f"missing. {data_file.name} was read instead, as the files seem renamed."
         )
 

@@ -8,9 +8,10 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ...core.data import annotation_onsets
+from ...core.limits import check_memory
 from ..text import one_line
 
-_CHUNK_VALUES = 2_000_000
+CHUNK_VALUES = 2_000_000
 
 
 def cut_off(path: Path, evidence: str) -> ValueError:
@@ -18,6 +19,12 @@ def cut_off(path: Path, evidence: str) -> ValueError:
     return ValueError(
         f"{path} is cut off (truncated): {evidence}. Copy it again from its source."
     )
+
+
+def load_whole(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
+    """Load a recording that cannot be read in pieces, if it fits."""
+    check_memory(8 * len(raw.ch_names) * int(raw.n_times), f"Reading {path} whole")
+    return raw.load_data()
 
 
 def microvolt_scales(info: mne.Info) -> np.ndarray:
@@ -35,7 +42,7 @@ def positions(info: mne.Info) -> np.ndarray:
 
 def chunks(raw: mne.io.BaseRaw) -> Iterator[np.ndarray]:
     """Give the samples a few megabytes at a time."""
-    length = max(1, _CHUNK_VALUES // len(raw.ch_names))
+    length = max(1, CHUNK_VALUES // len(raw.ch_names))
     for start in range(0, raw.n_times, length):
         yield raw.get_data(start=start, stop=min(start + length, raw.n_times))
 

@@ -1,6 +1,7 @@
 """EDF and BDF: whole numbers in records of one length."""
 
-from fractions import Fraction
+from datetime import datetime
+from decimal import Decimal
 from pathlib import Path
 
 import mne
@@ -9,11 +10,13 @@ import numpy as np
 from ...core.channels import list_names
 from ...core.log import warn
 from ..limits import check_channels
-from .common import cut_off, markers, microvolt_scales
+from .common import CHUNK_VALUES, cut_off, load_whole, markers, microvolt_scales
 
 _FIELD = 8  # characters of a number in the header
 _LABEL = 16
-_LEVELS = 65535
+_SIGNAL_FIELDS = (_LABEL, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"  # whatever the locale
+_LOWEST, _LEVELS = -32768, 65535
 _MOST_RECORD_BYTES = 61440  # what the standard recommends
 # A step of a tenth of a channel's usual size adds noise 31 dB below it.
 _COARSE = 0.1
@@ -31,6 +34,7 @@ def read_edf(path: Path) -> mne.io.BaseRaw:
                 "cannot be read. Check the file and its extension."
             ) from None
         check_channels(path, n_signals)
+        labels = [stream.read(_LABEL) for _ in range(n_signals)]
         stream.seek(256 + 216 * max(n_signals, 0))
         lengths = [stream.read(_FIELD).strip(b"\0 ") for _ in range(n_signals)]
     if not all(length.isdigit() for length in lengths):
@@ -52,11 +56,15 @@ def read_edf(path: Path) -> mne.io.BaseRaw:
         )
     reader = mne.io.read_raw_bdf if bdf else mne.io.read_raw_edf
     try:
-        return reader(path)
+        raw = reader(path)
     except Exception as error:  # MNE raises a bare Exception for this
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
-        return reader(path, encoding="latin1")
+        raw = reader(path, encoding="latin1")
+    pairs = zip(labels, lengths, strict=True)
+    # MNE brings slower channels up to the fastest, which it gets wrong in pieces.
+    mixed = len({int(n) for label, n in pairs if b"DF Annotations" not in label}) > 1
+    return load_whole(raw, path) if mixed else raw
 
 
 def check_edf(info: mne.Info) -> None:
@@ -74,107 +82,149 @@ def check_edf(info: mne.Info) -> None:
 
 
 def write_edf(raw: mne.io.BaseRaw, path: Path) -> list[str]:
-    """Write EDF+ with a range for each channel, and give what it could not hold."""
-    import edfio
+    """Write EDF+ with a range for each channel, and give what it could not hold.
 
-    sfreq, lost = raw.info["sfreq"], []
-    record = _record_length(int(raw.n_times), sfreq, len(raw.ch_names))
+    MNE's exporter pads to whole seconds. edfio can write shorter records, but
+    stamps them with rounding errors that readers, itself included, take for gaps.
+    """
+    sfreq, n_times, lost = raw.info["sfreq"], int(raw.n_times), []
+    length = _record_length(n_times, sfreq, len(raw.ch_names))
+    n_records, seconds = -(-n_times // length), _duration(length, sfreq)
     notes = [
-        edfio.EdfAnnotation(round(onset, 7), round(duration, 7), name + channel)
+        (onset, duration, name + channel)
         for onset, duration, name, channels in markers(raw)
         for channel in [f"@@{channel}" for channel in channels] or [""]
     ]
-    if padding := -int(raw.n_times) % record:
-        notes.append(
-            edfio.EdfAnnotation(raw.n_times / sfreq, padding / sfreq, "BAD_ACQ_SKIP")
-        )
+    if padding := n_records * length - n_times:
+        notes.append((n_times / sfreq, padding / sfreq, "BAD_ACQ_SKIP"))
         warn(
             f"No EDF record fits this length at {sfreq:g} Hz, so the output is padded "
             f"with {padding} copies of its last sample, marked BAD_ACQ_SKIP."
         )
+    date = raw.info["meas_date"]
+    if date and not 1985 <= date.year <= 2084:
+        date = None
+        lost.append("a date outside 1985 to 2084")
+    texts = _annotation_records(notes, n_records, seconds, date)
 
-    signals, coarse = [], []
-    scales, types = microvolt_scales(raw.info), raw.get_channel_types()
-    for index, name in enumerate(raw.ch_names):
-        data = np.pad(scales[index] * raw.get_data([index])[0], (0, padding), "edge")
-        low, high = _physical_range(data, name, types[index] == "stim")
-        usual = 1.48 * np.median(np.abs(data - np.median(data)))
-        if types[index] != "stim" and 0 < _COARSE * usual < (high - low) / _LEVELS:
+    scales = microvolt_scales(raw.info)
+    ranges = _ranges(raw, scales)
+    low, high = np.array(ranges, dtype=float).T[..., None]
+    with path.open("wb") as stream:
+        stream.write(_header(raw.info, date, ranges, length, seconds, texts.shape))
+        step = max(1, CHUNK_VALUES // (length * len(scales)))
+        for first in range(0, n_records, step):
+            text = texts[first : first + step]
+            start, stop = first * length, (first + len(text)) * length
+            data = scales[:, None] * raw.get_data(start=start, stop=min(stop, n_times))
+            data = np.pad(data, ((0, 0), (0, max(stop - n_times, 0))), "edge")
+            levels = np.round((data - low) * (_LEVELS / (high - low))) + _LOWEST
+            records = levels.reshape(len(data), len(text), length).swapaxes(0, 1)
+            records = records.reshape(len(text), -1).astype("<i2")
+            stream.write(np.hstack([records, text]).tobytes())
+    return lost
+
+
+def _annotation_records(
+    notes: list[tuple[float, float, str]],
+    n_records: int,
+    seconds: Decimal,
+    date: datetime | None,
+) -> np.ndarray:
+    """Give each record's time stamp and share of the markers, as 16-bit words."""
+    offset = Decimal(date.microsecond if date else 0) / 10**6
+    texts = [f"+{offset + i * seconds:f}\x14\x14\0".encode() for i in range(n_records)]
+    for index, (onset, duration, name) in enumerate(notes):
+        text = f"{onset + float(offset):+.7f}\x15{duration:.7f}\x14{name}\x14\0"
+        texts[index * n_records // len(notes)] += text.encode()
+    width = -(-max(map(len, texts)) // 2)
+    return np.array(texts, dtype=f"S{2 * width}").view("<i2").reshape(n_records, width)
+
+
+def _header(
+    info: mne.Info,
+    date: datetime | None,
+    ranges: list[tuple[str, str]],
+    length: int,
+    seconds: Decimal,
+    text_shape: tuple[int, ...],
+) -> bytes:
+    filters = f"HP:{info['highpass']:g}Hz LP:{info['lowpass']:g}Hz"
+    units = ["" if scale == 1 else "uV" for scale in microvolt_scales(info)]
+    digital = (_LOWEST, _LOWEST + _LEVELS)
+    signals: list[tuple[object, ...]] = [
+        (name, "", unit, *ends, *digital, filters, length, "")
+        for name, unit, ends in zip(info.ch_names, units, ranges, strict=True)
+    ]
+    signals.append(("EDF Annotations", "", "", -1, 1, *digital, "", text_shape[1], ""))
+    day = f"{date:%d}-{_MONTHS.split()[date.month - 1]}-{date:%Y}" if date else "X"
+    fields: list[tuple[object, int]] = [
+        *((0, 8), ("X X X X", 80), (f"Startdate {day} X X X", 80)),
+        (f"{date or datetime(1985, 1, 1):%d.%m.%y%H.%M.%S}", 16),
+        *((256 * (len(signals) + 1), 8), ("EDF+C", 44), (text_shape[0], 8)),
+        *((f"{seconds:f}", 8), (len(signals), 4)),
+    ]
+    for index, width in enumerate(_SIGNAL_FIELDS):
+        fields += [(signal[index], width) for signal in signals]
+    return "".join(str(value).ljust(width) for value, width in fields).encode("ascii")
+
+
+def _ranges(raw: mne.io.BaseRaw, scales: np.ndarray) -> list[tuple[str, str]]:
+    """Give each channel's range, and warn where its steps are coarse."""
+    ranges, coarse = [], []
+    for index, kind in enumerate(raw.get_channel_types()):
+        data, name = scales[index] * raw.get_data([index])[0], raw.ch_names[index]
+        low, high = _physical_range(data, name, kind == "stim")
+        ranges.append((low, high))
+        # Changes over a tenth of a second, so that drift does not pass for signal.
+        usual = np.median(np.abs(np.diff(data[:: round(raw.info["sfreq"] / 10)])))
+        step = (float(high) - float(low)) / _LEVELS
+        if kind != "stim" and 0 < _COARSE * usual < step:
             coarse.append(name)
-        signals.append(
-            edfio.EdfSignal(
-                data,
-                sfreq,
-                label=name,
-                physical_dimension="" if scales[index] == 1 else "uV",
-                physical_range=(low, high),
-                prefiltering="HP:{highpass:g}Hz LP:{lowpass:g}Hz".format_map(raw.info),
-            )
-        )
     if coarse:
         warn(
             f"EDF's 16 bits lose precision in {list_names(coarse)}, where peaks or "
             "drift are far larger than the signal. Nothing was clipped. Write .fif or "
             ".vhdr to keep all of it."
         )
-
-    date = raw.info["meas_date"]
-    if date and not 1985 <= date.year <= 2084:
-        date = None
-        lost.append("a date outside 1985 to 2084")
-    elif date and date.microsecond:
-        lost.append("the fraction of a second in the start time")
-    edfio.Edf(
-        signals,
-        recording=edfio.Recording(startdate=date and date.date()),
-        starttime=date and date.time().replace(microsecond=0),
-        data_record_duration=_duration(record, sfreq),
-        annotations=notes,
-    ).write(path)
-    return lost
+    return ranges
 
 
-def _physical_range(data: np.ndarray, name: str, codes: bool) -> tuple[float, float]:
+def _physical_range(data: np.ndarray, name: str, codes: bool) -> tuple[str, str]:
     """Give ends that hold all the data and fit the header; codes stay exact."""
     if not np.isfinite(data).all():
         raise ValueError(f"EDF cannot hold the NaN in {name}. Write .fif instead.")
-    for decimals in (4, 3, 2, 1, 0):
-        low = float(np.floor(data.min() * 10**decimals)) / 10**decimals
-        high = float(np.ceil(data.max() * 10**decimals)) / 10**decimals
+    for decimals in range(5, -1, -1):
+        low = np.floor(data.min() * 10**decimals) / 10**decimals
+        high = np.ceil(data.max() * 10**decimals) / 10**decimals
         if codes or low == high:
-            low, high = float(np.floor(low)), float(np.floor(low)) + _LEVELS
-        widths = [len(f"{end:.{decimals}f}") for end in (low, high)]
-        if max(widths) <= _FIELD and high >= data.max():
-            return low, high
+            high = low + _LEVELS
+        ends = f"{low:.{decimals}f}", f"{high:.{decimals}f}"
+        if max(map(len, ends)) <= _FIELD and data.max() <= high + 1e-9:
+            return ends
     raise ValueError(
         f"EDF cannot hold the range of {name} ({data.min():g} to {data.max():g}) "
         "without clipping. Write .fif or .vhdr instead."
     )
 
 
-def _duration(n_samples: int, sfreq: float) -> float:
+def _duration(n_samples: int, sfreq: float) -> Decimal:
     """Give a record's duration as the header can state it."""
-    return float(f"{n_samples / sfreq:.{_FIELD}f}"[:_FIELD] if n_samples else 0)
+    return Decimal(f"{n_samples / sfreq:.{_FIELD - 2}f}").normalize()
 
 
 def _record_length(n_times: int, sfreq: float, n_channels: int) -> int:
     """Choose the samples in a record: no padding if possible, and about a second."""
 
     def faults(length: int) -> tuple[float, ...]:
-        duration = _duration(length, sfreq)
-        if duration < 1e-4:  # Python would write it with an exponent
-            return (np.inf,)
-        # Multiples of a float just below its decimal give time stamps such as
-        # 0.0899999, which strict readers take for gaps.
-        low = Fraction(duration) < Fraction(str(duration))
+        duration = float(_duration(length, sfreq))
         drift = abs(length / duration / sfreq - 1)
         return (
             drift if drift > 1e-12 else 0,
             -n_times % length,
-            drift > 0,
-            low,
+            length / duration != sfreq,  # readers would find 249.99999999999997 Hz
             2 * length * n_channels > _MOST_RECORD_BYTES,
-            abs(np.log(duration)),
+            abs(duration - 1),
         )
 
-    return min(range(1, round(10 * sfreq)), key=faults)
+    return min(range(1, int(9.99 * sfreq)), key=faults)

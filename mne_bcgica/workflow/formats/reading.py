@@ -8,17 +8,16 @@ import numpy as np
 
 from ...core.channels import BRAIN, pick_channels
 from ...core.data import check_finite
-from ...core.limits import check_memory
 from ..limits import check_channels, check_rate
 from .brainvision import brainvision_files, read_brainvision
-from .common import cut_off
+from .common import cut_off, load_whole
 from .edf import read_edf
 
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _FORMATS = "BrainVision (.vhdr), EDF, BDF, EEGLAB (.set) or FIF"
 _CLEANED = (*BRAIN, "ecg", "eog", "emg", "cwl")
 # MNE's warnings that a user of the command can do nothing about.
-_IDLE = ("naming conventions", "mixed sampling frequencies", "'boundary' events")
+_IDLE = ("naming conventions", "'boundary' events")
 
 
 def read_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
@@ -30,12 +29,8 @@ def read_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
             raw = _open(path)
             said = " ".join(str(item.message) for item in caught)
             _check_whole(path, raw, said)
-            # Pieces of these cannot be read quickly, or not exactly.
-            if path.suffix.lower() == ".gz" or "mixed sampling" in said:
-                check_memory(
-                    8 * len(raw.ch_names) * int(raw.n_times), f"Reading {path}"
-                )
-                raw.load_data()
+            if path.suffix.lower() == ".gz":  # each piece would unpack all before it
+                load_whole(raw, path)
         except Exception as error:  # readers raise every kind on a broken file
             if isinstance(error, MemoryError) or _is_ours(error):
                 raise
