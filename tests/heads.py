@@ -43,13 +43,13 @@ def cut(raw, seconds=6.0):
 
 
 @functools.cache
-def small_scene(seed=0, correlation=0.9):
+def small_scene(seed=0):
     """Two weakening rhythms in 20 trials of simulated 31-channel EEG. Do not change."""
     background = cut(mb.simulation.simulate_eeg(120, 64, random_state=seed))
     forward = _small_forward()
     clusters, sources = around(forward)
     epochs, moments = mb.simulation.add_rhythms(
-        background, forward, sources, correlation=correlation, random_state=seed
+        background, forward, sources, correlation=0.9, amplitude=1e-7, random_state=seed
     )
     return epochs, forward, clusters, sources, moments
 

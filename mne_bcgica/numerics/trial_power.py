@@ -120,16 +120,16 @@ def trial_falls(leads: Leads, trials: Trials) -> np.ndarray:
 
 
 def flip_test(values: np.ndarray, flips: np.ndarray) -> np.ndarray:
-    """Give p-values that some column's mean is above zero, and that some is below.
+    """Give p-values that each column's mean is above zero, and that it is below.
 
-    The statistic is the largest t over the columns of ``values`` (trials, columns).
-    ``flips`` (permutations, trials) holds the random signs.
+    They are corrected for the columns of ``values`` (trials, columns) by the largest
+    t among them. ``flips`` (permutations, trials) holds the random signs.
     """
     sizes = np.linalg.norm(values, axis=0)
     values = values / np.where(sizes == 0, 1, sizes)  # its sum now grows with t
     observed, null = values.sum(axis=0), flips @ values
     reached = [
-        ((sign * null).max(axis=1) >= (sign * observed).max() - _TIE).sum()
+        ((sign * null).max(axis=1)[:, None] >= sign * observed - _TIE).sum(axis=0)
         for sign in (1, -1)
     ]
     return (1 + np.array(reached)) / (1 + len(flips))

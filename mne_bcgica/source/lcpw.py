@@ -57,8 +57,9 @@ class LCPW(Transformer):
     normalize : "auto" | "paper" | "level"
         ``"paper"`` scales lead fields to unit length, as published. The map then has
         a floor that rises towards the nulls. ``"level"`` makes them orthonormal after
-        nulling, for one floor everywhere. ``"auto"`` is ``"paper"`` unless clusters
-        are so close or so many that the nulls raise a floor 15-fold.
+        nulling, which gives one floor everywhere and smaller errors. ``"auto"`` is
+        ``"level"`` if there are nulls and ``reg`` is ``"auto"``, or if clusters are so
+        close or so many that the nulls raise a floor 15-fold; otherwise ``"paper"``.
     outside : bool
         Whether also to scan the sources outside the clusters, with all clusters
         nulled, for sources that fMRI missed.
@@ -76,11 +77,12 @@ class LCPW(Transformer):
         sources, zero outside the clusters. It is in the squared unit of the data (for
         mixed sensors, of the first of EEG and magnetometers), and grows with ``reg``.
     table_ : pandas.DataFrame
-        A row for each ``cluster``, with ``n_sources`` and ``n_nulls``. ``erd_power``
-        is the height of its peak, ``erd_peak`` the source, and ``erd_x``, ``erd_y``
-        and ``erd_z`` its place in mm of surface RAS (MNI, on the template).
-        ``erd_p`` is the permutation p-value for an ERD in the cluster, corrected for
-        its sources but not for the number of clusters. The same follows for ``ers``.
+        A row for each ``cluster``, with ``n_sources``, ``n_nulls`` and ``reg``.
+        ``erd_power`` is the height of its peak, ``erd_peak`` the source, and ``erd_x``,
+        ``erd_y`` and ``erd_z`` its place in mm of surface RAS (MNI, on the template).
+        ``erd_p`` is the permutation p-value for an ERD anywhere in the cluster, and
+        ``erd_peak_p`` for one at the peak. Both are corrected for the cluster's
+        sources, but not for the number of clusters. The same follows for ``ers``.
     contrasts_ : pandas.DataFrame
         For each ``kind`` (ERD or ERS) and pair of clusters: the one with the
         ``stronger`` and the ``weaker`` peak, their ``ratio``, and the ``p`` that says
@@ -233,7 +235,6 @@ class LCPW(Transformer):
             )
 
     def _fit(self, inst: mne.BaseEpochs) -> None:
-        self._check_settings()
         whole = Cluster(np.arange(self.forward["nsource"]), "whole brain")
         given = whole if self.clusters is None else self.clusters
         self.clusters_ = as_clusters(given, self.forward)
@@ -262,20 +263,21 @@ class LCPW(Transformer):
 
     def _choose(self, info: mne.Info, windows: sensors.Windows) -> scan.Scan:
         """Settle the channels and ``reg_``."""
-        model = self.forward, self.clusters_
-        scans = [scan.Scan(info, windows, *model, self.alpha, self.normalize)]
+        model, normalize = (self.forward, self.clusters_), self.normalize
+        nulls = len(self.clusters_) > 1 and self.alpha > 0
+        if nulls and _is_auto(normalize) and _is_auto(self.reg):
+            normalize = "level"
+        scans = [scan.Scan(info, windows, *model, self.alpha, normalize)]
         if _is_auto(self.picks) and self.clusters is not None:
             for share in _CHANNEL_SHARES:
                 near = windows.take(scan.nearest_channels(info, windows, *model, share))
                 with suppress(scan.TooManyNullsError):
-                    scans.append(
-                        scan.Scan(info, near, *model, self.alpha, self.normalize)
-                    )
+                    scans.append(scan.Scan(info, near, *model, self.alpha, normalize))
         regs = _REGS if _is_auto(self.reg) else np.array([self.reg], dtype=float)
         if len(regs) == len(scans) == 1:
             self.reg_ = float(regs[0])
             return scans[0]
-        scores = np.array([one.scores(regs) for one in scans])
+        scores = np.array([one.scores(one.regions, regs) for one in scans])
         tops = scores.max(axis=1)
         best = int(tops.argmax()) if tops.max() > tops[0] + _CLEAR_GAIN else 0
         # Of values that do equally well, the largest cancels least of the signal.
@@ -286,13 +288,16 @@ class LCPW(Transformer):
         """Make the maps and the tables."""
         rng = check_random_state(self.random_state)
         flips = rng.choice([-1.0, 1.0], (self.n_permutations, self._n_trials_))
-        eps = self.reg_ * best.trials.level
-        found = [best.find(r, eps, flips) for r in progress(best.regions, "Clusters")]
+        regions = progress(best.regions, "Clusters")
+        found = [best.find(region, self.reg_, flips) for region in regions]
         self.erd_, self.ers_ = self._estimates(found)
         self.contrasts_ = scan.contrast_table(found, flips)
         self.outside_erd_ = self.outside_ers_ = None
         if self.outside:
-            found.append(best.find(best.outside(), eps, flips))
+            rest, reg = best.outside(), self.reg_
+            if _is_auto(self.reg):
+                reg = float(_REGS[best_score(best.scores([rest], _REGS))])
+            found.append(best.find(rest, reg, flips))
             self.outside_erd_, self.outside_ers_ = self._estimates(found[-1:])
         self.table_ = scan.cluster_table(found, spaces.surface_ras(self.forward))
 
@@ -314,7 +319,8 @@ class LCPW(Transformer):
                 place = ", ".join(f"{row[f'{kind}_{axis}']:.0f}" for axis in "xyz")
                 summary[f"{kind.upper()} in {row['cluster']}"] = (
                     f"{row[f'{kind}_power']:.3g} at ({place}) mm, "
-                    f"p = {row[f'{kind}_p']:.3f}"
+                    f"p = {row[f'{kind}_p']:.3f} "
+                    f"(at the peak, {row[f'{kind}_peak_p']:.3f})"
                 )
         # The first row of each kind compares its two highest peaks.
         tops = {row[0]: row for row in self.contrasts_.to_numpy()[::-1]}

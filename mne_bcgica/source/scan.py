@@ -41,8 +41,10 @@ class Finding:
     """A region's ERD and ERS, which are the first axis of every array."""
 
     region: Region
+    reg: float
     power: np.ndarray  # (2, sources)
-    p_values: np.ndarray  # (2,)
+    p_values: np.ndarray  # of a change anywhere in the region
+    peak_p_values: np.ndarray  # of a change at the peak
     changes: np.ndarray  # (2, trials): log power ratio at the peak, positive if it fits
 
 
@@ -128,30 +130,35 @@ class Scan:
         region.leads = region.leads.levelled()
         return region
 
-    def scores(self, regs: np.ndarray) -> np.ndarray:
-        """Score each ``reg`` on held-out trials."""
+    def scores(self, regions: list[Region], regs: np.ndarray) -> np.ndarray:
+        """Score each ``reg`` for some regions on held-out trials."""
         if len(self.trials.task) < 2:
             raise ValueError(
                 "Choosing reg or picks needs trials to hold out, and there is only "
                 "one. Give more trials, or a number for reg and a list for picks."
             )
-        leads = [region.leads for region in self.regions]
+        leads = [region.leads for region in regions]
         return trial_power.held_out_scores(leads, self.trials, regs)
 
-    def find(self, region: Region, eps: float, flips: np.ndarray) -> Finding:
+    def find(self, region: Region, reg: float, flips: np.ndarray) -> Finding:
         """Map a region, and test it with the random signs ``flips``."""
+        eps = np.array([reg * self.trials.level])
+        estimates = beamformer.prewhitening_estimates(self.task, self.control)
         power = np.concatenate(
-            [
-                beamformer.source_power(region.leads, estimate, np.array([eps]))
-                for estimate in beamformer.prewhitening_estimates(
-                    self.task, self.control
-                )
-            ]
+            [beamformer.source_power(region.leads, one, eps) for one in estimates]
         )
-        falls = trial_power.trial_falls(trial_power.thinned(region.leads), self.trials)
-        peaks = region.leads.take(power.argmax(axis=1))
-        changes = (trial_power.trial_falls(peaks, self.trials) * [1, -1]).T
-        return Finding(region, power, trial_power.flip_test(falls, flips), changes)
+        falls, at_peaks = (
+            trial_power.trial_falls(leads, self.trials)
+            for leads in (
+                trial_power.thinned(region.leads),
+                region.leads.take(power.argmax(axis=1)),
+            )
+        )
+        # The peaks depend on which window is which, so the region's test omits them.
+        anywhere = trial_power.flip_test(falls, flips).min(axis=1)
+        there = trial_power.flip_test(np.hstack([at_peaks, falls]), flips).diagonal()
+        changes = (at_peaks * [1, -1]).T
+        return Finding(region, reg, power, anywhere, there.clip(anywhere), changes)
 
     def recipe(self) -> "FilterRecipe":
         """Give what the filters for time courses are made from."""
@@ -222,17 +229,16 @@ def cluster_table(findings: list[Finding], places: np.ndarray) -> "pd.DataFrame"
             "cluster": region.name,
             "n_sources": len(region.sources),
             "n_nulls": region.nulls.shape[1],
+            "reg": found.reg,
         }
-        for kind, power, p in zip(KINDS, found.power, found.p_values, strict=True):
-            peak = region.sources[power.argmax()]
-            x, y, z = places[peak].round(1) + 0.0
+        for k, kind in enumerate(KINDS):
+            peak = region.sources[found.power[k].argmax()]
             values = {
-                "power": power.max(),
-                "p": p,
+                "power": found.power[k].max(),
+                "p": found.p_values[k],
                 "peak": peak,
-                "x": x,
-                "y": y,
-                "z": z,
+                "peak_p": found.peak_p_values[k],
+                **dict(zip("xyz", places[peak].round(1) + 0.0, strict=True)),
             }
             row |= {f"{kind}_{name}": value for name, value in values.items()}
         rows.append(row)
@@ -249,7 +255,7 @@ def contrast_table(findings: list[Finding], flips: np.ndarray) -> "pd.DataFrame"
         for high, low in combinations([findings[i] for i in order], 2):
             lead = (high.changes[k] - low.changes[k])[:, None]
             # Doubled, since the data chose which of the two is called the stronger.
-            p = min(1.0, 2 * trial_power.flip_test(lead, flips)[0])
+            p = min(1.0, 2 * trial_power.flip_test(lead, flips)[0, 0])
             ratio = high.power[k].max() / low.power[k].max()
             names = high.region.name, low.region.name
             rows.append((kind, *names, ratio, max(p, high.p_values[k])))

@@ -139,4 +139,4 @@ def test_flip_test_matches_scipy():
         permutation_type="samples",
         alternative="greater",
     )
-    assert_allclose(trial_power.flip_test(values, flips)[0], exact.pvalue)
+    assert_allclose(trial_power.flip_test(values, flips)[0].min(), exact.pvalue)

@@ -114,7 +114,8 @@ def subject(tmp_path_factory):
         sphere_forward(small_scene()[0].info, src, trans)
         for src in (grid, mne.setup_volume_source_space("s", points))
     ]
-    return root, forwards, 1e3 * points["rr"]
+    places = apply_trans(np.linalg.inv(MRI_TO_HEAD), forwards[0]["source_rr"])
+    return root, forwards, 1e3 * places
 
 
 @pytest.mark.parametrize("model", [0, 1])

@@ -45,7 +45,9 @@ def meg_info():
     """A helmet with a magnetometer and a gradiometer at each place, and EEG."""
     eeg = background().info
     count = len(eeg.ch_names)
-    names = [f"{kind}{i}" for kind in "MG" for i in range(count)] + eeg.ch_names
+    names = [
+        f"{kind}{i}" for kind in ("mag", "grad") for i in range(count)
+    ] + eeg.ch_names
     info = mne.create_info(names, 64, np.repeat(["mag", "grad", "eeg"], count).tolist())
     info.set_montage("colin27_1005")
     for channel, electrode in zip(info["chs"], 2 * eeg["chs"], strict=False):
@@ -111,11 +113,11 @@ def test_one_erd_with_one_ers():
 def test_outside_scan_finds_what_the_clusters_miss():
     epochs, forward, clusters, *_ = small_scene()
     (missed,) = around(forward, CENTRE + np.array([[0, 0.048, 0.036]]))[1]
-    epochs, _ = add_rhythms(epochs, forward, [missed], random_state=1)
+    epochs, _ = add_rhythms(epochs, forward, [missed], amplitude=1e-7, random_state=1)
     step = fit(epochs, outside=True)
     row = step.table_.iloc[-1]
     assert (row["cluster"], row["erd_peak"]) == ("outside", missed)
-    assert row["erd_p"] < 0.01
+    assert row["erd_p"] <= row["erd_peak_p"] < 0.01
     assert not step.outside_erd_.data[np.concatenate(clusters)].any()
     assert_same_maps(step, fit(epochs))
     assert len(step.plot(show=False).axes) > 12
@@ -123,9 +125,9 @@ def test_outside_scan_finds_what_the_clusters_miss():
 
 def test_close_clusters_are_levelled():
     _, forward, clusters, sources, _ = small_scene()
-    assert fit().normalize_ == "paper"
+    assert (fit().normalize_, fit(reg=0.01).normalize_) == ("level", "paper")
     beside = np.setdiff1d(around(forward, HANDS[:1], 0.03)[0][0], clusters[0])
-    step = fit(clusters=[*clusters, beside])
+    step = fit(clusters=[*clusters, beside], reg=0.01)
     assert step.normalize_ == "level"
     assert step.table_["erd_peak"][1] == sources[1]
 

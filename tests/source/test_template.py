@@ -81,18 +81,19 @@ def test_result_becomes_an_mni_image_and_is_saved(tmp_path):
     assert_allclose(apply_trans(image.affine, voxel), peak, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:No ERD or ERS reaches")
 def test_correlated_sources_in_real_eeg():
     clusters = motor_clusters()[:2]
     errors = {"lcpw": [], "plain": [], "lcmv": [], "looser": []}
     for seed in range(8):
-        epochs, sources = motor_scene(seed, correlation=0.999)
+        epochs, sources = motor_scene(seed, correlation=0.999, amplitude=1e-7)
         for name, found in {
             "lcpw": mb.LCPW(template(), clusters).fit(epochs).erd_,
             "plain": mb.LCPW(template()).fit(epochs).erd_,
             "lcmv": lcmv_fall(epochs, template()),
         }.items():
             errors[name].append(peak_errors([found, found], sources))
-        epochs, sources = motor_scene(seed, correlation=0.95)
+        epochs, sources = motor_scene(seed, correlation=0.95, amplitude=1e-7)
         found = mb.LCPW(template(), clusters).fit(epochs).erd_
         errors["looser"].append(peak_errors([found, found], sources))
     mean = {name: np.mean(values) for name, values in errors.items()}
