@@ -224,7 +224,7 @@ def write_table(
     write_text(path, "".join(lines))
 
 
-def start_derivatives(root: Path, output_root: Path) -> None:
+def start_derivatives(root: Path, output_root: Path, sources: Sequence[Path]) -> None:
     """Make the output folder a derivative data set, unless it is something else."""
     description = output_root / "dataset_description.json"
     made_by = read_json(description).get("GeneratedBy")
@@ -249,6 +249,8 @@ def start_derivatives(root: Path, output_root: Path) -> None:
         "DatasetLinks": {"raw": root.resolve().as_uri()},
     }
     write_json(description, content)
+    people = sorted({(source.relative_to(root).parts[0],) for source in sources})
+    write_table(output_root / "participants.tsv", ["participant_id"], people)
     write_text(output_root / ".bidsignore", "*.html\ngroup.tsv\n")
 
 

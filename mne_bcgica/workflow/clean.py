@@ -17,7 +17,7 @@ from ..core.transformer import Transformer
 from .beats import Reading, read_beats, settle
 from .checks import check_eeg, check_pulse
 from .formats.common import chunks
-from .formats.reading import check_samples, input_files, read_recording
+from .formats.reading import check_samples, input_files, is_read_whole, read_recording
 from .formats.writing import check_format, output_files, write_recording
 from .limits import memory_needed
 from .outcome import Outcome
@@ -90,6 +90,13 @@ def clean_file(
     return job.outcome
 
 
+def memory_for(source: Path, raw: mne.io.BaseRaw, settings: Settings) -> int:
+    """Give the bytes that cleaning a recording needs."""
+    n_input, sfreq = len(raw.ch_names) * int(raw.n_times), raw.info["sfreq"]
+    n_output = n_input * settings.output_rate(sfreq) / sfreq
+    return memory_needed(n_output, n_input if is_read_whole(source, raw) else 0)
+
+
 class Job:
     """The cleaning of one recording. Each fault is raised as early as it can be."""
 
@@ -144,14 +151,16 @@ class Job:
                 f"--ecg: the recording has no channel named {ecg!r}. Its channels "
                 f"are: {list_names(raw.ch_names, 80)}."
             )
-        check_samples(raw, next(chunks(raw)))
         rate = self.settings.output_rate(raw.info["sfreq"])
         n_values = len(raw.ch_names) * raw.duration * rate
         check_format(self.outcome.output, raw.info, n_values)
         what = f"Cleaning {self.source.name} at {rate:g} Hz (see --sfreq)"
-        check_memory(memory_needed(n_values), what)
+        check_memory(memory_for(self.source, raw, self.settings), what)
         sample_bytes = 2 if self.outcome.output.suffix in (".edf", ".gz") else 4
         check_space(self.outcome.output.parent, sample_bytes * n_values + _REPORT_BYTES)
+        if is_read_whole(self.source, raw):
+            raw.load_data(verbose="error")
+        check_samples(raw, next(chunks(raw)))
 
     def _describe(self, raw: mne.io.BaseRaw) -> dict[str, object]:
         settings = self.settings
@@ -225,6 +234,8 @@ class Job:
         name = PULSE_METHODS[self.settings.pulse]
         cleaner = getattr(import_module("mne_bcgica"), name)
         step = cleaner(beats=times, ecg=self.settings.ecg)
+        if len(eeg := self._eeg(raw)) < len(pick_channels(raw.info, roles=("eeg",))):
+            step.set_params(picks=eeg)  # without an ECG that is named like EEG
         step.apply(raw)
         self.steps["Pulse artifact"] = step
         if not step.changed_:

@@ -33,12 +33,12 @@ def run_tasks(
     if (wanted := n_jobs or -1) < 0:
         wanted += CPU_COUNT + 1
     n_workers = max(1, min(wanted, len(needs), budget // min(needs.values())))
-    with local_client(n_workers) as client:
+    with _local_client(n_workers) as client:
         yield from _feed(client, needs, budget)
 
 
 @contextmanager
-def local_client(n_workers: int) -> Iterator[Any]:
+def _local_client(n_workers: int) -> Iterator[Any]:
     """Start workers of one thread each. Every socket listens on loopback only."""
     from distributed import Client, LocalCluster
 
@@ -85,7 +85,7 @@ def _feed(
     told = False
     while waiting or running:
         if client.status != "running":
-            lost = ConnectionError("The Dask scheduler went away. Run the study again.")
+            lost = RuntimeError("The Dask scheduler went away. Run the study again.")
             yield from ((task, failure(lost)) for task in [*running.values(), *waiting])
             return
         limits = _worker_limits(client, budget)
@@ -130,11 +130,9 @@ def admits(
 
 def _worker_limits(client: Any, budget: int | None) -> dict[str, float]:
     """Give the bytes that each worker may use."""
-    with suppress(OSError):  # the client will say whether it is gone for good
-        workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
-        unset = budget or float("inf")
-        return {name: x["memory_limit"] or unset for name, x in workers.items()}
-    return {}
+    workers = client.scheduler_info(n_workers=-1).get("workers", {})
+    unset = budget or float("inf")
+    return {name: worker["memory_limit"] or unset for name, worker in workers.items()}
 
 
 def _too_large(need: int, most: float) -> MemoryError:

@@ -11,6 +11,7 @@ MOST_BEATS_BYTES = 10_000_000  # a week of beats
 # Measured: the output's samples, the pulse step's copy and what a writer adds to
 # them, beside the pieces of the input that are in work.
 _COPIES = 3
+_HELD_COPIES = 1.5  # as 64-bit floats, and as the file has them
 _WORKING_BYTES = 300e6
 
 
@@ -33,6 +34,6 @@ def check_rate(path: Path, sfreq: float) -> None:
         )
 
 
-def memory_needed(n_values: float) -> int:
-    """Give the bytes that an output of channels times samples needs to be made."""
-    return round(_COPIES * 8 * n_values + _WORKING_BYTES)
+def memory_needed(n_output: float, n_held: float) -> int:
+    """Give the bytes for so many values of output, and of input that is held whole."""
+    return round(8 * (_COPIES * n_output + _HELD_COPIES * n_held) + _WORKING_BYTES)

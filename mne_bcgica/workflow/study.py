@@ -87,7 +87,7 @@ def clean_study(
     settings = Settings(pulse, sfreq, ecg, volumes, tr)
     root, folder = (Path(x).expanduser().resolve() for x in (bids_dir, output_dir))
     everything, chosen = bids.find_recordings(root, participant_label)
-    bids.start_derivatives(root, folder)
+    bids.start_derivatives(root, folder, everything)
     tasks = [Task(source, root, folder, settings) for source in chosen]
 
     with log_level(verbose):

@@ -19,7 +19,10 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
-_MISTYPED = re.compile(r"[\d.,]+[A-Za-z]?[\d.,]*")
+_MISTYPED = re.compile(r"[\d.,]+(?:[a-z][\d.,]*)?|-?inf(?:inity)?|#[A-Z/0]+[!?]", re.I)
+_SHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A)")
+_PANDAS_HEADER = ["", "0"]  # of a table whose columns have no names
+_MOST_TITLES = 20
 _SAMPLED_LINES = 200
 
 
@@ -59,23 +62,24 @@ def read_tables(lines: list[str]) -> list[Table]:
     sample = "".join(lines[-_SAMPLED_LINES:])
     delimiters = [d for d in _DELIMITERS if d in sample or d == " "]
     marks = ".," if "," in sample else "."
-    tables, complaints = [], []
-    for delimiter, mark in product(delimiters, marks):
-        rows = _split(lines, delimiter, mark)
-        if any(row.count() for row in rows):
+    splits = [_split(lines, *dialect) for dialect in product(delimiters, marks)]
+    counts = [sum(row.count() for row in rows) for rows in splits]
+    tables, complaints = [], [(0, "it holds no numbers")]
+    for rows, count in zip(splits, counts, strict=True):
+        if count > max(counts) / 4:  # any other found a few numbers by chance
             try:
                 tables.append(_tabulate(rows))
             except ValueError as error:
-                complaints.append((sum(row.count() > 0 for row in rows), str(error)))
+                complaints.append((count, str(error)))
     if not tables:
-        raise ValueError(max(complaints)[1] if complaints else "it holds no numbers")
+        raise ValueError(max(complaints)[1])
     return tables
 
 
 def _split(lines: list[str], delimiter: str, mark: str) -> list[_Row]:
-    rows = []
+    rows: list[_Row] = []
     for index, line in enumerate(lines, start=1):
-        if comment := line.startswith(("#", "%")):
+        if comment := line.startswith(("#", "%")) and not _SHEET_ERROR.match(line):
             line = line.lstrip("#% ")  # numpy.savetxt writes its header as a comment
         if '"' in line:
             try:
@@ -105,9 +109,33 @@ def _tabulate(rows: list[_Row]) -> Table:
     if max(row.count() for row in filled) > max(len(filled), 2):
         return _from_rows(rows)
 
-    # Titles may hold numbers too, so the table starts at the first row that is
-    # laid out like those of the later half.
-    later = filled[len(filled) // 2 :]
+    start = _first_of_table(rows, filled[len(filled) // 2 :])
+    above, body = rows[:start], rows[start:]
+    width = max(len(row.cells) for row in body)
+    if width * len(body) > 10 * sum(len(row.cells) for row in body):
+        raise ValueError("its lines differ widely in their number of cells")
+    headings = [*(above[-1].cells if above else ()), *[""] * width]
+    if width == 1 and above:
+        headings = [" ".join(above[-1].cells).strip()]
+    # Beside the onsets of an events file, a column may mix numbers and words.
+    events = "onset" in map(str.lower, headings)
+    table = Table([], [], width)
+    for index, heading in enumerate(headings[:width]):
+        cells = [row.cells[index] if index < len(row.cells) else "" for row in body]
+        numbers = np.array([(row.numbers[index:] or [np.nan])[0] for row in body])
+        text = np.isnan(numbers) & [cell.lower() not in _MISSING for cell in cells]
+        numeric = np.isnan(numbers).mean() <= 0.5
+        if text.any() and (heading.lower() == "onset" if events else numeric):
+            raise _not_a_number(body[text.argmax()], cells[text.argmax()])
+        if text.any():
+            table.labels.append(cells)
+        elif not np.isnan(numbers).all():
+            table.columns.append((heading, numbers))
+    return table
+
+
+def _first_of_table(rows: list[_Row], later: list[_Row]) -> int:
+    """Find where titles end. They may hold numbers too, but laid out otherwise."""
     first = Counter(row.first() for row in later).most_common(1)[0][0]
     most_words = max(len(row.words()) for row in later)
     start = next(
@@ -115,30 +143,16 @@ def _tabulate(rows: list[_Row]) -> Table:
         for index, row in enumerate(rows)
         if row.first() == first and len(row.words()) <= most_words
     )
-    above, body = rows[:start], rows[start:]
-    if above and _MISTYPED.fullmatch(" ".join(above[-1].cells)):
-        raise _not_a_number(above[-1], above[-1].cells[0])
-    if len(above) > max(len(body), 20):
-        raise _not_a_number(above[-1], above[-1].cells[0])
-
-    width = max(len(row.cells) for row in body)
-    if width * len(body) > 10 * sum(len(row.cells) for row in body):
-        raise ValueError("its lines differ widely in their number of cells")
-    headings = [*(above[-1].cells if above else ()), *[""] * width]
-    if width == 1 and above:
-        headings = [" ".join(above[-1].cells).strip()]
-    table = Table([], [], width)
-    for index in range(width):
-        cells = [row.cells[index] if index < len(row.cells) else "" for row in body]
-        numbers = np.array([(row.numbers[index:] or [np.nan])[0] for row in body])
-        text = np.isnan(numbers) & [cell.lower() not in _MISSING for cell in cells]
-        if text.any() and index == first:
-            raise _not_a_number(body[text.argmax()], cells[text.argmax()])
-        if text.any():
-            table.labels.append(cells)
-        elif not np.isnan(numbers).all():
-            table.columns.append((headings[index], numbers))
-    return table
+    while start and rows[start - 1].count():  # a row with a gap or slip is no title
+        cells = rows[start - 1].cells
+        if len(cells) != len(rows[start].cells) or cells[:2] == _PANDAS_HEADER:
+            break
+        start -= 1
+    if start > max(len(rows) - start, _MOST_TITLES) or (
+        start and _MISTYPED.fullmatch(" ".join(rows[start - 1].cells))
+    ):
+        raise _not_a_number(rows[start - 1], rows[start - 1].cells[0])
+    return start
 
 
 def _from_rows(rows: list[_Row]) -> Table:

@@ -11,7 +11,7 @@ from typing import Any
 import mne
 
 from . import bids
-from .clean import Job
+from .clean import Job, memory_for
 from .formats.brainvision import brainvision_files
 from .formats.reading import read_recording
 from .formats.writing import output_files
@@ -20,6 +20,7 @@ from .outcome import Outcome
 from .settings import Settings, versions
 
 BAD_INPUT = (ValueError, TypeError, OSError, MemoryError)
+_LARGE_SET = 20e6  # bytes; such a file holds its samples, and opening may load them
 _RECORD = "Cleaning"  # our key in the output's JSON sidecar
 # Log levels, warning filters and matplotlib are shared by a worker's threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -73,12 +74,10 @@ class Task:
 
     def memory(self) -> int:
         """Give the bytes that cleaning needs, from the recording's header."""
-        if self.source.suffix == ".set":  # opening one may load it all
-            size = sum(path.stat().st_size for path in self._inputs().values())
-            return memory_needed(size / 4)
-        raw, _ = read_recording(self.source)
-        rate = self.settings.output_rate(raw.info["sfreq"])
-        return memory_needed(len(raw.ch_names) * raw.duration * rate)
+        if self.source.suffix == ".set" and self.source.stat().st_size > _LARGE_SET:
+            n_values = self.source.stat().st_size / 4
+            return memory_needed(n_values, n_values)
+        return memory_for(self.source, read_recording(self.source)[0], self.settings)
 
     def _inputs(self) -> dict[str, Path]:
         files = [self.source, self.source.with_suffix(".fdt")]

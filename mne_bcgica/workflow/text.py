@@ -11,6 +11,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_SIGNED_NUMBER = re.compile(r"[+-][\d.]*(?:[eE][+-]?\d+)?")
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
@@ -46,7 +47,8 @@ def spreadsheet_text(text: str) -> str:
     """Keep a spreadsheet from taking a cell for a formula."""
     # A double quote would open a quoted cell, with the formula inside it.
     text = one_line(text).replace('"', "'")
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    risky = text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if risky and not _SIGNED_NUMBER.fullmatch(text) else text
 
 
 def say(text: str, error: bool = False) -> None:

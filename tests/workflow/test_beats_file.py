@@ -66,6 +66,10 @@ FILES = {
     "seconds and samples": lines("{s}\t{n}", "time\tsample\n"),
     "bids": lines("{s}\t0\theartbeat\t{n}\n{s}5\t1.5\tface\t{n}", BIDS),
     "bids without types": lines("{s}\tn/a", "onset\tduration\n"),
+    "bids reversed": lines("qrs\t0\t{s}\ngo\tn/a\t{s}5", "type\tduration\tonset\n"),
+    "bids led by a gap": lines("qrs\t0\t{s}", "a\tduration\tonset\n").replace(
+        "0", "n/a", 1
+    ),
     "twice": lines("{s}") * 2,
 }
 
@@ -93,6 +97,8 @@ def test_encodings(case, encoding):
         ("PK\x03\x04\x14\0\0\0\x08", "not text"),
         (lines("{s}").replace("\n3.", "\n3.x"), "line 3 has '3.x"),
         ("l" + lines("{s}")[1:] + "total\n", "'total'"),
+        (lines("{s}", "#DIV/0!\n"), "line 1 has '#DIV/0!'"),
+        (lines("{i},{s}", "n,t\n0,ca. 0.5\n"), "line 2 has 'ca. 0.5'"),
         (lines("{rr}{i}"), "no heart rate"),
         (lines("{s}", "samples\n"), "as samples is no heart rate"),
         (lines("1{s:06.3f}"), "outside the recording"),

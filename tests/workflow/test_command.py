@@ -106,7 +106,7 @@ def test_names_stay_text_in_the_report(open_page, tmp_path):
     raw.info["bads"] = ["<script>"]
     source = write(raw, tmp_path / ("in.fif" if os.name == "nt" else f"{attack}.fif"))
     outcome = clean_file(source, tmp_path / "out.vhdr", volumes=attack)
-    assert outcome.warnings == []
+    assert "could not be drawn" not in " ".join(outcome.warnings)
     page, errors = open_page(outcome.report)
     assert errors == []
     assert page.locator("img[src=x]").count() == 0

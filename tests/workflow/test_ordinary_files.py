@@ -6,7 +6,7 @@ import edfio
 import mne
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from recordings import data_path, motor_eeg
 from scans import NAMES, edit, noise, small_scan, to_brainvision, write
 
@@ -179,7 +179,7 @@ def test_renamed_brainvision_files_are_read_with_a_warning(run, no_figures, tmp_
     assert "new.eeg was read instead" in text
 
 
-def test_edf_with_mixed_rates_and_latin_1_markers(tmp_path):
+def test_edf_with_mixed_rates_and_latin_1_markers(clean, tmp_path):
     wave = np.sin(np.arange(1000) / 9)
     signals = [
         edfio.EdfSignal(np.tile(wave, 5), 500, label="Cz", physical_dimension="uV"),
@@ -188,10 +188,10 @@ def test_edf_with_mixed_rates_and_latin_1_markers(tmp_path):
     path = tmp_path / "in.edf"
     edfio.Edf(signals, annotations=[edfio.EdfAnnotation(1, 0, "zurxck")]).write(path)
     path.write_bytes(path.read_bytes().replace(b"zurxck", "zurück".encode("latin-1")))
-    raw = read_recording(path)[0]
+    raw = clean(path, "--sfreq", "keep", "--pulse", "none")
     whole = mne.io.read_raw_edf(path, preload=True, encoding="latin1")
     assert raw.annotations.description[0] == "zurück"
-    assert_array_equal(raw.get_data(start=700, stop=900), whole.get_data()[:, 700:900])
+    assert_allclose(raw.get_data(), whole.get_data(), atol=1e-12)
 
 
 def test_the_real_header_and_markers(clean, tmp_path):

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import socket
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -165,6 +166,7 @@ def test_only_what_is_missing_or_changed_is_redone(study):
     assert (
         sidecar["SamplingFrequency"] == sidecar["Cleaning"]["Settings"]["sfreq"] == 125
     )
+    assert read_back(out, "02").info["sfreq"] == 125
     assert sidecar["Cleaning"]["Versions"]["mne"] == mne.__version__
 
 
@@ -172,7 +174,7 @@ def test_only_what_is_missing_or_changed_is_redone(study):
 def test_a_data_set_written_by_mne_bids(form, threads, no_figures, tmp_path):
     raw = small_scan()[0].set_meas_date(1e9)
     raw.info["bads"] = ["T7"]
-    raw.annotations.append(3.0, 0.0, "face", extras=[{"response_time": 0.5}])
+    raw.annotations.append(3.0, 0.0, "face", extras=[{"response_time": -0.5}])
     path = mne_bids.BIDSPath(
         "01", "a", "rest", run=1, datatype="eeg", root=tmp_path / "in"
     )
@@ -186,7 +188,7 @@ def test_a_data_set_written_by_mne_bids(form, threads, no_figures, tmp_path):
     assert derived.annotations.count()["face"] == 1
     assert derived.annotations.count()["Response/R128"] == len(raw.annotations) - 1
     face = derived.annotations.description.tolist().index("face")
-    assert float(derived.annotations.extras[face]["response_time"]) == 0.5
+    assert float(derived.annotations.extras[face]["response_time"]) == -0.5
     assert_allclose(
         derived.info["chs"][0]["loc"][:3], raw.info["chs"][0]["loc"][:3], atol=1e-5
     )
@@ -241,6 +243,17 @@ def test_memory_limits_what_runs_at_once(study, threads, monkeypatch):
     monkeypatch.setattr(cluster, "_worker_limits", lambda *_: {"small": 1e8})
     table = clean_study(root, out, scheduler=threads)
     assert table.messages.str.contains("0.3 GB of memory, but no worker").all()
+
+
+def test_a_scheduler_that_goes_away_fails_what_is_left(study):
+    root, out, *_ = study
+    with LocalCluster(n_workers=0, processes=False, **LOOPBACK) as local:
+        closer = threading.Timer(1.5, local.close)
+        closer.start()
+        table = clean_study(root, out, scheduler=local.scheduler_address)
+        closer.join()
+    assert table.status.tolist() == ["failed"] * 3
+    assert not table.bad_input.any()
 
 
 def test_an_outlier_of_the_group_goes_first(tmp_path):

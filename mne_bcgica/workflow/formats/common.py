@@ -8,7 +8,6 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ...core.data import annotation_onsets
-from ...core.limits import check_memory
 from ..text import one_line
 
 CHUNK_VALUES = 2_000_000
@@ -19,12 +18,6 @@ def cut_off(path: Path, evidence: str) -> ValueError:
     return ValueError(
         f"{path} is cut off (truncated): {evidence}. Copy it again from its source."
     )
-
-
-def load_whole(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
-    """Load a recording that cannot be read in pieces, if it fits."""
-    check_memory(8 * len(raw.ch_names) * int(raw.n_times), f"Reading {path} whole")
-    return raw.load_data()
 
 
 def microvolt_scales(info: mne.Info) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.channels import list_names
 from ...core.log import warn
 from ..limits import check_channels
-from .common import CHUNK_VALUES, cut_off, load_whole, markers, microvolt_scales
+from .common import CHUNK_VALUES, cut_off, markers, microvolt_scales
 
 _FIELD = 8  # characters of a number in the header
 _LABEL = 16
@@ -24,29 +24,15 @@ _COARSE = 0.1
 
 def read_edf(path: Path) -> mne.io.BaseRaw:
     """Open an EDF or BDF file, checking what MNE would pass over."""
-    with path.open("rb") as stream:
-        fixed = stream.read(256)
-        try:
-            n_records, n_signals = int(fixed[236:244]), int(fixed[252:256])
-        except ValueError:
-            raise ValueError(
-                f"{path} is damaged, cut off, or not an EDF or BDF file: its header "
-                "cannot be read. Check the file and its extension."
-            ) from None
-        check_channels(path, n_signals)
-        labels = [stream.read(_LABEL) for _ in range(n_signals)]
-        stream.seek(256 + 216 * max(n_signals, 0))
-        lengths = [stream.read(_FIELD).strip(b"\0 ") for _ in range(n_signals)]
-    if not all(length.isdigit() for length in lengths):
-        raise cut_off(path, "its header is incomplete")
+    fixed, n_records, signals = _read_header(path)
     bdf = fixed.startswith(b"\xff")
     if bdf != (path.suffix.lower() == ".bdf"):
         right = ".bdf" if bdf else ".edf"
         raise ValueError(
             f"{path} has the wrong extension. Rename it to end in {right}."
         )
-    record_bytes = (3 if bdf else 2) * sum(map(int, lengths))
-    there = (path.stat().st_size - 256 * (n_signals + 1)) // max(record_bytes, 1)
+    record_bytes = (3 if bdf else 2) * sum(length for _, length in signals)
+    there = (path.stat().st_size - 256 * (len(signals) + 1)) // max(record_bytes, 1)
     if there < max(n_records, 1):
         raise cut_off(path, f"it has {max(there, 0)} of its {n_records} records")
     if fixed[192:197] in (b"EDF+D", b"BDF+D"):
@@ -56,15 +42,39 @@ def read_edf(path: Path) -> mne.io.BaseRaw:
         )
     reader = mne.io.read_raw_bdf if bdf else mne.io.read_raw_edf
     try:
-        raw = reader(path)
+        return reader(path)
     except Exception as error:  # MNE raises a bare Exception for this
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
-        raw = reader(path, encoding="latin1")
-    pairs = zip(labels, lengths, strict=True)
-    # MNE brings slower channels up to the fastest, which it gets wrong in pieces.
-    mixed = len({int(n) for label, n in pairs if b"DF Annotations" not in label}) > 1
-    return load_whole(raw, path) if mixed else raw
+        return reader(path, encoding="latin1")
+
+
+def has_mixed_rates(path: Path) -> bool:
+    """Tell whether the channels of an EDF or BDF file differ in sampling rate."""
+    signals = _read_header(path)[2]
+    return len({n for label, n in signals if b"DF Annotations" not in label}) > 1
+
+
+def _read_header(path: Path) -> tuple[bytes, int, list[tuple[bytes, int]]]:
+    """Give the fixed part, the number of records, and each signal's label and size."""
+    with path.open("rb") as stream:
+        fixed = stream.read(256)
+        try:
+            n_records, n_signals = (
+                int(x.strip(b"\0")) for x in (fixed[236:244], fixed[252:])
+            )
+        except ValueError:
+            raise ValueError(
+                f"{path} is damaged, cut off, or not an EDF or BDF file: its header "
+                "cannot be read. Check the file and its extension."
+            ) from None
+        check_channels(path, n_signals)
+        labels = [stream.read(_LABEL) for _ in range(n_signals)]
+        stream.seek(256 + sum(_SIGNAL_FIELDS[:-2]) * len(labels))
+        lengths = [stream.read(_FIELD).strip(b"\0 ") for _ in labels]
+    if not all(length.isdigit() for length in lengths):
+        raise cut_off(path, "its header is incomplete")
+    return fixed, n_records, list(zip(labels, map(int, lengths), strict=True))
 
 
 def check_edf(info: mne.Info) -> None:

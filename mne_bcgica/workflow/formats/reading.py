@@ -10,14 +10,14 @@ from ...core.channels import BRAIN, pick_channels
 from ...core.data import check_finite
 from ..limits import check_channels, check_rate
 from .brainvision import brainvision_files, read_brainvision
-from .common import cut_off, load_whole
-from .edf import read_edf
+from .common import cut_off
+from .edf import has_mixed_rates, read_edf
 
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _FORMATS = "BrainVision (.vhdr), EDF, BDF, EEGLAB (.set) or FIF"
 _CLEANED = (*BRAIN, "ecg", "eog", "emg", "cwl")
 # MNE's warnings that a user of the command can do nothing about.
-_IDLE = ("naming conventions", "'boundary' events")
+_IDLE = ("naming conventions", "mixed sampling", "'boundary' events")
 
 
 def read_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
@@ -29,8 +29,6 @@ def read_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
             raw = _open(path)
             said = " ".join(str(item.message) for item in caught)
             _check_whole(path, raw, said)
-            if path.suffix.lower() == ".gz":  # each piece would unpack all before it
-                load_whole(raw, path)
         except Exception as error:  # readers raise every kind on a broken file
             if isinstance(error, MemoryError) or _is_ours(error):
                 raise
@@ -47,6 +45,17 @@ def read_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
         and not any(idle in str(item.message) for idle in _IDLE)
     ]
     return raw, list(dict.fromkeys(remarks))
+
+
+def is_read_whole(path: Path, raw: mne.io.BaseRaw) -> bool:
+    """Tell whether a recording cannot be read in pieces, quickly and exactly."""
+    match path.suffix.lower():
+        case ".edf" | ".bdf":  # MNE resamples the slower channels piece by piece
+            return has_mixed_rates(path)
+        case ".set":  # unless its samples are in an .fdt file
+            return Path(raw.filenames[0]).suffix.lower() == ".set"
+        case suffix:  # each piece would unpack all that comes before it
+            return suffix == ".gz"
 
 
 def input_files(path: Path, raw: mne.io.BaseRaw) -> list[Path]:
