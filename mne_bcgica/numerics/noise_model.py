@@ -14,8 +14,9 @@ _WHITE_SHARES = (0.1, 0.8)  # of the spectrum's lowest level: the grid's first a
 _DRIFT_CORNERS = (0.1, 0.5, 1.5)  # Hz, where drift meets the background: its second
 # Offsets and mains amplitudes are free in each trial. They get a prior this much wider
 # than the data, which stays wide when it is divided by the number of trials.
-_DIFFUSE = 100.0
+DIFFUSE = 100.0
 _LARGEST_PARTIAL = 0.9995  # keeps the background stationary in floating point
+_ROUNDING = 1e-13  # of that prior: less noise than this is lost in the recursions
 _N_VARIANCES = 5
 
 
@@ -59,8 +60,11 @@ class NoiseModel:
         first[1, 1] += self.slope
         first[begin:end, begin:end] = self.background * covariance
         starts = np.array([*range(0, begin + 1, 2), end, len(coefs)])
-        inputs = np.array([self.drift, *self._wanders(), self.background, 0.0])
-        return StateSpace(coefs, starts, inputs, self.sensor, first, drive)
+        inputs = np.array(
+            [self.drift, *[self.wander] * len(cosines), self.background, 0.0]
+        )
+        white = self.sensor + _ROUNDING * self.diffuse
+        return StateSpace(coefs, starts, inputs, white, first, drive)
 
     def alone(self, n_times: int) -> StateSpace:
         """Give the state-space model of this noise with no signal."""
@@ -96,10 +100,6 @@ class NoiseModel:
         variances = np.exp(vector[:_N_VARIANCES]).tolist()
         return NoiseModel(self.sfreq, self.mains, partials, *variances, self.diffuse)  # type: ignore[call-arg]
 
-    def _wanders(self) -> list[float]:
-        # A harmonic's phase wanders further, but the harmonic is weaker.
-        return [self.wander] * len(self.mains)
-
 
 def ar_gain(coefs: np.ndarray, cycles: np.ndarray) -> np.ndarray:
     """Give an autoregression's power gain at frequencies in cycles a sample."""
@@ -126,7 +126,7 @@ def fit_noise(
     lags = _autocovariance(without_lines(data, mains / sfreq, sidebands=False))
     fits: list[tuple[NoiseModel, float]] = []
     for order in [least, *(p for p in _ORDERS if least < p <= most)]:
-        grid = _grid(lags, order, sfreq, mains, _DIFFUSE * power)
+        grid = _grid(lags, order, sfreq, mains, DIFFUSE * power)
         if earlier := fits[-1][0] if fits else start:
             grid.append(earlier.padded(order))
         first = max(grid, key=lambda model: model.alone(n_times).loglik(data).sum())

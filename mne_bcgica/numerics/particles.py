@@ -32,7 +32,7 @@ class Swarm:
     @property
     def n_paths(self) -> int:
         """How many of the particles' paths are drawn and smoothed."""
-        return min(max(self.n_particles // 8, 1), _MOST_PATHS)
+        return min(max(self.n_particles // 16, 4), _MOST_PATHS)
 
     def bytes_needed(self, n_states: int, n_times: int) -> int:
         """Give the memory that filtering one series takes."""

@@ -78,7 +78,8 @@ def add_responses(
     gain = 10 ** (snr / 20) / best / np.sqrt(np.mean(courses[:, times > 0] ** 2))
     responses = gain * np.asarray(pattern)[:, None] * courses[:, None]
 
-    truth = noisy.copy().apply_function(np.zeros_like, "all", channel_wise=False)
+    truth = noisy.copy()
+    truth.get_data(copy=False)[:] = 0
     set_data(truth, picks, responses)
     set_data(noisy, picks, noise + responses)
     with mne.use_log_level("warning"):

@@ -1,0 +1,101 @@
+"""The inner multipole moments of MEG, without what they share with the outside."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import linalg
+
+from ..core.store import storable
+
+_N_MOMENTS = 95  # of inner order 8 and outer order 3, as in maxwell_filter
+_ORIGIN = (0.0, 0.0, 0.04)  # metres, in head coordinates
+_CORRELATION = 0.98  # as in maxwell_filter
+_SECONDS = 10.0
+_SAMPLES_PER_DIMENSION = 4  # with fewer, subspaces would overlap by chance
+_RANK = 1e-6  # of the data's largest singular value
+
+
+@storable
+@dataclass
+class Multipoles:
+    """Matrices between scaled channels and the inner moments."""
+
+    to_moments: np.ndarray
+    to_channels: np.ndarray
+
+    def inner(self, data: np.ndarray, sfreq: float) -> np.ndarray:
+        """Give the inner field of (trials, channels, times), cleaned in time.
+
+        A source close to the sensors shows both in the inner moments and in the rest
+        (outer moments and residual); the brain shows in the first alone.
+        """
+        n_trials, n_channels, n_times = data.shape
+        wanted = max(_SECONDS * sfreq, _SAMPLES_PER_DIMENSION * n_channels)
+        n_windows = int(np.clip(n_trials * n_times // wanted, 1, n_trials))
+        cleaned = []
+        for window in np.array_split(data, n_windows):
+            joined = np.hstack(list(window - window.mean(axis=-1, keepdims=True)))
+            inner = self.to_channels @ (self.to_moments @ joined)
+            if joined.shape[1] >= 2 * n_channels:
+                shared = _shared_courses(inner, joined - inner)
+                inner -= inner @ shared.T @ shared
+            cleaned += np.hsplit(inner, len(window))
+        return np.array(cleaned)
+
+
+def _shared_courses(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Give, as orthonormal rows, the time courses that lie in both row spaces."""
+    parts = [np.linalg.eigh(rows @ rows.T) for rows in (first, second)]
+    floor = _RANK**2 * max(values[-1] for values, _ in parts)
+    bases = [
+        (axes[:, values > floor] / np.sqrt(values[values > floor])).T @ rows
+        for (values, axes), rows in zip(parts, (first, second), strict=True)
+    ]
+    _, cosines, courses = np.linalg.svd(bases[0] @ bases[1].T, full_matrices=False)
+    return courses[cosines >= _CORRELATION] @ bases[1]
+
+
+def find_multipoles(
+    info: mne.Info, picks: np.ndarray, scales: np.ndarray
+) -> Multipoles:
+    """Build the multipole basis of some MEG channels, which are divided by ``scales``."""
+    if len(picks) <= _N_MOMENTS:
+        raise ValueError(
+            f'space="sss" needs more than {_N_MOMENTS} good MEG channels, but there '
+            f'are {len(picks)}. Use space="components".'
+        )
+    meg = mne.pick_info(info, picks, verbose="error")
+    placed = meg["dev_head_t"] is not None
+    basis, _, _, n_inner = mne.preprocessing.compute_maxwell_basis(
+        meg,
+        origin=_origin(meg) if placed else (0.0, 0.0, 0.0),
+        coord_frame="head" if placed else "meg",
+        bad_condition="ignore",
+        verbose="error",
+    )
+    basis = _projector(meg) @ basis / scales[:, None]
+    basis /= np.linalg.norm(basis, axis=0)
+    return Multipoles(np.linalg.pinv(basis, _RANK)[:n_inner], basis[:, :n_inner])
+
+
+def _origin(info: mne.Info) -> tuple[float, ...]:
+    try:
+        return tuple(mne.bem.fit_sphere_to_headshape(info, verbose="error")[1])
+    except (RuntimeError, ValueError):  # the head's shape was not digitised
+        return _ORIGIN
+
+
+def _projector(info: mne.Info) -> np.ndarray:
+    """Give the projection that the data have already been through."""
+    vectors = [
+        [
+            dict(zip(p["data"]["col_names"], row, strict=True)).get(n, 0.0)
+            for n in info.ch_names
+        ]
+        for p in info["projs"]
+        if p["active"]
+        for row in p["data"]["data"]
+    ]
+    removed = linalg.orth(np.reshape(vectors, (-1, len(info.ch_names))).T)
+    return np.eye(len(removed)) - removed @ removed.T
