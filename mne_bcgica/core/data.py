@@ -51,7 +51,11 @@ def set_data(inst: Inst, picks: np.ndarray, data: np.ndarray) -> None:
         inst[picks, :] = data
     elif isinstance(inst, mne.Evoked):
         inst.data[picks] = data
-    else:
+    elif np.may_share_memory(
+        view := inst.get_data(copy=False), inst.get_data(copy=False)
+    ):
+        view[:, picks] = data
+    else:  # MNE hands out no view while a projection is delayed
         inst.apply_function(lambda _: data, picks, channel_wise=False, verbose="error")
 
 
@@ -105,6 +109,9 @@ def true_runs(flags: np.ndarray) -> list[tuple[int, int]]:
 def _annotated(raw: mne.io.BaseRaw, prefixes: tuple[str, ...]) -> np.ndarray:
     notes = raw.annotations
     chosen = np.array([d.lower().startswith(prefixes) for d in notes.description], bool)
+    # A mark on some channels for most of the time speaks of them, not of a span.
+    own = np.array([len(names) > 0 for names in notes.ch_names], bool)
+    chosen &= ~(own & (notes.duration > raw.duration / 2))
     onsets = annotation_onsets(raw)[chosen]
     spans = np.column_stack([onsets, onsets + notes.duration[chosen]])
     return np.clip(np.round(spans * raw.info["sfreq"]), 0, raw.n_times).astype(int)

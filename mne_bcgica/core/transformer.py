@@ -43,7 +43,9 @@ class Change:
         """Make this change to a loaded object."""
         set_data(inst, self.picks, self.data)
         if (new := self.annotations) and isinstance(inst, mne.io.BaseRaw):
-            inst.annotations.append(new.onset, new.duration, new.description)
+            inst.annotations.append(
+                new.onset, new.duration, new.description, new.ch_names
+            )
         return inst
 
 

@@ -47,8 +47,10 @@ def mix(matrix: np.ndarray, signal: np.ndarray) -> np.ndarray:
 
 def covariance(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Give the real part of a complex signal's weighted covariance."""
-    used = np.flatnonzero(weights)
-    scaled = np.ascontiguousarray(signal[:, used] * np.sqrt(weights[used])).view(float)
+    root = np.sqrt(weights)
+    if len(used := np.flatnonzero(weights)) < len(weights) / 2:
+        signal, root = signal.take(used, axis=1), root[used]
+    scaled = np.ascontiguousarray(signal).view(float) * np.repeat(root, 2)
     return scaled @ scaled.T / max(weights.sum(), 1e-12)
 
 

@@ -10,16 +10,17 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg, ndimage, signal
+from scipy import fft, linalg, ndimage
 
-SHORTEST = 0.26  # s between beats: an early beat at 150 a minute
-_LONGEST = 2.2  # s; anything longer is a gap in the train
-_SLOWEST = 0.55  # beats a second that are sure to be there, at 40 a minute
+from .tracking import LONGEST, SLOWEST, highest, noise_level, refine_peaks, track
+
 _HALF_WINDOW = 0.36  # s
 _MOST_COMPONENTS = 8
 _N_SEEDS = 16
 _SEED_SECONDS = 90.0
-_MEMORY = 0.1  # s of the past that the whitening filter looks at
+# Seconds of the past that the whitening filter sees. With several channels a long
+# memory would predict a fast heart's next beat, and so take it away.
+_MEMORY = 0.05
 _JITTER = 0.015  # s by which the artifact's delay after R varies
 _LOCAL_BEATS = 80  # a mean beat serves this many, so that it follows changes
 
@@ -100,13 +101,9 @@ def retime(
     shifts = np.linspace(-0.08, 0.08, 81)
     places = beats[:, None] + shifts * sfreq
     heights = ndimage.map_coordinates(score, [places], order=3, mode="nearest")
-    evidence = heights * np.median(score[near]) / _noise(score) ** 2
+    evidence = heights * np.median(score[near]) / noise_level(score) ** 2
     best = (evidence - 0.5 * (shifts / _JITTER) ** 2).argmax(axis=1)
     return places[np.arange(len(beats)), best]
-
-
-def _noise(score: np.ndarray) -> float:
-    return float(1.48 * np.median(np.abs(score)) + 1e-3 * score.std())
 
 
 def principal_components(data: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -139,7 +136,8 @@ def whiten(data: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
 
     A noise floor 30 dB below each component keeps empty bands from being raised.
     """
-    (size, n_times), order = data.shape, round(_MEMORY * sfreq)
+    size, n_times = data.shape
+    order = round(_MEMORY * sfreq * (2 if size < 4 else 1))
     data = data / data[:, good].std(axis=1, keepdims=True)
     padded, masked = np.pad(data, ((0, 0), (order, 0))), data * good
     lagged = [masked[:, k:] @ masked[:, : n_times - k].T for k in range(order + 1)]
@@ -173,94 +171,6 @@ def match(data: np.ndarray, template: np.ndarray) -> np.ndarray:
     return fft.irfft(product.sum(axis=0), size)[length // 2 :][:n_times]
 
 
-def refine_peaks(score: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """Place peaks between samples, by a parabola through each and its neighbours."""
-    left, top, right = (score.take(peaks + k, mode="clip") for k in (-1, 0, 1))
-    curve = np.minimum(left - 2 * top + right, -1e-300)
-    return peaks + np.clip(left - right, curve, -curve) / (2 * curve)
-
-
-def track(score: np.ndarray, sfreq: float) -> np.ndarray:
-    """Choose the peaks that are high and steady enough to be beats.
-
-    Each peak earns the log odds that it is a beat, and each interval pays for how
-    far it is from the pace nearby. Both are capped: a clear early beat is worth its
-    two odd intervals, and a missed one does not break the train.
-    """
-    peaks, _ = signal.find_peaks(np.r_[-np.inf, score, -np.inf], height=0)
-    peaks -= 1
-    sure = _highest(score, sfreq, round(_SLOWEST * len(score) / sfreq))
-    if len(sure) < 3:
-        return np.empty(0, dtype=int)
-    typical = np.median(score[sure])
-    beats = _highest(score, sfreq, len(score), floor=0.5 * typical)
-    noise = _noise(score)
-    if typical < 5 * noise:  # so many of those peaks are noise that their pace is wrong
-        beats = _highest(
-            score, sfreq, max(3, round(len(score) / _period(score, sfreq)))
-        )
-    for _ in range(2):
-        if len(beats) < 3:
-            break
-        typical = np.median(score[beats])
-        heights = score[peaks] / typical
-        odds = min((typical / noise) ** 2, 24) * (np.minimum(heights, 1.1) - 0.4)
-        intervals = ndimage.median_filter(np.diff(beats), 15, mode="mirror")
-        pace = np.interp(peaks, beats[1:], intervals)
-        worth = heights > 0.1
-        beats = _best_path(peaks[worth], odds[worth], pace[worth], sfreq)
-    return beats
-
-
-def _period(score: np.ndarray, sfreq: float) -> int:
-    """Give the shortest lag, in samples, at which the peaks clearly recur."""
-    peaks = ndimage.gaussian_filter1d(np.maximum(score, 0) ** 2, 0.04 * sfreq)
-    peaks -= ndimage.uniform_filter1d(peaks, round(2 * sfreq))
-    recur = signal.correlate(peaks, peaks)[len(peaks) - 1 :][: round(1.7 * sfreq)]
-    lags = signal.find_peaks(recur)[0]
-    lags = lags[(lags > 0.35 * sfreq) & (recur[lags] > 0)]
-    if not len(lags):
-        return round(sfreq)
-    return int(lags[recur[lags] >= 0.6 * recur[lags].max()][0])
-
-
-def _best_path(
-    peaks: np.ndarray, odds: np.ndarray, pace: np.ndarray, sfreq: float
-) -> np.ndarray:
-    first = np.searchsorted(peaks, peaks - _LONGEST * sfreq)
-    last = np.searchsorted(peaks, peaks - SHORTEST * sfreq, side="right")
-    earlier = np.minimum(
-        first[:, None] + np.arange((last - first).max()), len(peaks) - 1
-    )
-    ratio = np.maximum(peaks[:, None] - peaks[earlier], 1) / pace[:, None]
-    costs = (2 * np.log1p((np.log(ratio) / 0.2) ** 2)).tolist()
-    gap_cost = 7.0
-    totals: list[float] = []
-    links: list[int] = []
-    leaders: list[int] = []  # the best end so far, up to each peak
-    for i, (start, stop) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
-        options = [(-gap_cost if peaks[i] > 1.2 * pace[i] else 0.0, -1)]
-        if start:
-            options.append((totals[leaders[start - 1]] - gap_cost, leaders[start - 1]))
-        options += [(totals[j] - costs[i][j - start], j) for j in range(start, stop)]
-        total, link = max(options)
-        totals.append(total + odds[i])
-        links.append(link)
-        leaders.append(i if not i or totals[i] > totals[leaders[-1]] else leaders[-1])
-    path = [int(np.argmax(totals - gap_cost * (peaks[-1] - peaks > 1.2 * pace)))]
-    while links[path[-1]] >= 0:
-        path.append(links[path[-1]])
-    return peaks[path[::-1]]
-
-
-def _highest(
-    score: np.ndarray, sfreq: float, count: int, floor: float = 0.0
-) -> np.ndarray:
-    """Give the ``count`` highest peaks that are a beat apart, in order of time."""
-    peaks, found = signal.find_peaks(score, floor, distance=round(SHORTEST * sfreq))
-    return np.sort(peaks[np.argsort(-found["peak_heights"])[:count]])
-
-
 def _grow_template(
     plain: np.ndarray, white: np.ndarray, sfreq: float, good: np.ndarray, half: int
 ) -> np.ndarray:
@@ -270,7 +180,7 @@ def _grow_template(
     filled = filled[length:] - filled[:-length]
     fullest = np.flatnonzero(filled == filled.max())
     span = slice(fullest[len(fullest) // 2], fullest[len(fullest) // 2] + length)
-    count = max(3, round(_SLOWEST * filled.max() / sfreq))
+    count = max(3, round(SLOWEST * filled.max() / sfreq))
 
     def windows(data: np.ndarray) -> np.ndarray:
         padded = np.pad(data[:, span], ((0, 0), (half, half)))
@@ -279,7 +189,7 @@ def _grow_template(
 
     def loudest(rows: np.ndarray, number: int) -> np.ndarray:
         taper = np.tile(np.hanning(2 * half + 1), len(plain)).astype(np.float32)
-        peaks = _highest(rows**2 @ taper, sfreq, count)
+        peaks = highest(rows**2 @ taper, sfreq, count)
         return peaks[np.linspace(0, len(peaks) - 1, number).astype(int)[: len(peaks)]]
 
     plain_rows, rows = windows(plain), windows(white)
@@ -289,7 +199,7 @@ def _grow_template(
     if not len(scores):
         return np.zeros((len(white), 2 * half + 1))
     for _ in range(4):
-        trains = [_highest(score, sfreq, count) for score in scores]
+        trains = [highest(score, sfreq, count) for score in scores]
         means = np.array([rows[train].sum(axis=0) for train in trains])
         scores = means @ rows.T
     # The weaker peaks tell a heartbeat from blinks, which are large but too few.
@@ -340,5 +250,5 @@ def _contrast(
         if good[start:stop].all():
             weaker = min(score[start], score[stop])
             rival = max(score[start + guard : stop - guard].max(), 0.01 * abs(weaker))
-            ratios.append(weaker / rival if stop - start < _LONGEST * sfreq else 0)
+            ratios.append(weaker / rival if stop - start < LONGEST * sfreq else 0)
     return float(np.median(ratios)) if len(ratios) >= 3 else 0.0

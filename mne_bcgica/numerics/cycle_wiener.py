@@ -43,6 +43,7 @@ class CycleBand:
         residual: np.ndarray,
         fitted: np.ndarray,
         weights: np.ndarray,
+        steady: np.ndarray,
         beats: np.ndarray,
         sfreq: float,
     ) -> None:
@@ -50,10 +51,11 @@ class CycleBand:
         self.usable = band.sample(weights)
         self.phases = _phase_weights(band.times, beats, sfreq)
         # Rare large events are the brain's or the body's, never the heart's.
-        spread = roots(covariance(residual, self.usable))[0]
+        steady = band.sample(steady)
+        spread = roots(covariance(residual, steady))[0]
         size = self.smooth(power(mix(spread, residual)).sum(axis=0), 0.3)
         usual = np.percentile(size[self.usable > 0], 75)
-        self.calm = self.usable / np.maximum(size / (2 * usual + 1e-200), 1) ** 2
+        self.calm = steady / np.maximum(size / (2 * usual + 1e-200), 1) ** 2
         self.total = covariance(residual, self.calm)
         self.locked = covariance(fitted, self.usable)
 
@@ -158,7 +160,7 @@ def fit_cycle_filter(band: CycleBand, reference: np.ndarray) -> CycleFilter:
     # Far more than a whole beat in these patterns is a movement: it stays.
     size = band.smooth(power(mix(filters, band.residual)).sum(axis=0), 0.3)
     beat = np.percentile(power(mix(filters, band.fitted)).sum(axis=0), 95)
-    limit = max(beat, 4 * np.percentile(size[band.usable > 0], 90))
+    limit = np.maximum(beat, 4 * np.percentile(size[band.usable > 0], 90))
     burst = np.maximum(size / limit - 1, 0)
     if outside.size:
         trust = band.trust / (1 + 10 * burst) ** 2

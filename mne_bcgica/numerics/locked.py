@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage, sparse
+from scipy import linalg, ndimage, signal, sparse
 
 BEFORE, AFTER = 0.5, 1.0  # s that a beat's waveform reaches from its middle
 
@@ -59,6 +59,23 @@ def measure_locking(
     busiest = ndimage.uniform_filter1d(slopes, width, mode="wrap").max() * width
     share = (np.mean(shares) - chance) / (1 - chance)
     return Locking(float(share), chance, float(busiest / slopes.sum()))
+
+
+def cycling_share(data: np.ndarray, index: np.ndarray) -> float:
+    """Give the share of band-passed data's power that comes and goes with the cycle.
+
+    That is the power above the cycle's quietest third. Unlike the mean beat, it
+    also counts what differs between beats. ``index`` is from :func:`cycle_index`.
+    """
+    envelope = np.abs(signal.hilbert(data)) ** 2
+    envelope /= np.median(envelope, axis=1, keepdims=True) + 1e-300
+    cycles = envelope.mean(axis=0)[index] + 1e-12
+    sizes = cycles.mean(axis=1, keepdims=True)
+    cycles /= np.maximum(sizes / (2 * np.median(sizes)), 1)  # bursts
+    # The quiet phases are chosen on one half of the beats, and read on the other.
+    halves = cycles[0::2].mean(axis=0), cycles[1::2].mean(axis=0)
+    quiet = [b[a <= np.percentile(a, 33)].mean() for a, b in (halves, halves[::-1])]
+    return float(max(1 - np.mean(quiet) / cycles.mean(), 0))
 
 
 def spline_design(

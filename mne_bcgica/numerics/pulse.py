@@ -1,10 +1,12 @@
 """The pulse artifact in a few minutes of EEG, given the middle of each beat."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft, ndimage, signal
 
 from .bands import Band, covariance
-from .beats import SHORTEST
 from .cycle_wiener import (
     CycleBand,
     brain_references,
@@ -15,14 +17,20 @@ from .cycle_wiener import (
 from .locked import AFTER, BEFORE, regress, spline_design
 from .loops import predict_from_loops
 from .rates import band_pass
+from .tracking import SHORTEST, interval_cost
 
 # Hz. Wide bands, since a covariance needs many more values than there are channels.
 # In the last, variation is too faint to matter and only the mean beat is removed.
-_CENTRES = (2.0, 7.0, 14.0, 24.0, 36.0)
+_WIDE = (1.5, 6.0, 12.0, 22.0, 36.0)
+# Few channels can afford narrower bands, and the mean over two ways of placing them.
+_NARROW = ((1.0, 4.0, 8.0, 14.0, 24.0, 36.0), (2.0, 6.0, 11.0, 18.0, 36.0))
+_FEW_CHANNELS = 40
 _TILT = 1.5  # Hz; above this the spectrum is tilted up, so slow waves weigh less
 _KNOT_RATE = 100.0  # Hz, for the mean beat
-_DRIFT_KNOT_RATE = 45.0  # Hz, for its slow changes
-_BEATS_PER_DRIFT = 50
+_COARSE_KNOT_RATE = 45.0  # Hz, for its slow changes and for searches
+_LEADING = 12  # directions that are enough to see bursts and cut-off beats in
+_BEATS_PER_DRIFT = 70
+_DRIFT_DOUBT = 2.0  # drift must stand out more than the mean beat: often there is none
 _EDGE = 0.4  # s; a beat closer to an end than this is partly cut off
 
 
@@ -64,7 +72,12 @@ def estimate_pulse(
     if len(loops):
         motion = predict_from_loops(residual[:rank], residual[rank:], sfreq, weights)
     parts = [part[:rank] for part in parts]
-    artifact = motion + _refine(residual[:rank] - motion, parts, sfreq, beats, weights)
+    parts.insert(0, residual[:rank] - motion)
+    layouts = _NARROW if rank <= _FEW_CHANNELS else [_WIDE]
+    refined = (
+        _refine(parts, sfreq, beats, weights, steady, centres) for centres in layouts
+    )
+    artifact = motion + sum(refined) / len(layouts)
     artifact = signal.lfilter([1], [1, -pole], artifact)[:, pad:-pad]
     artifact -= artifact.mean(axis=1, keepdims=True)
     return np.nan_to_num(scale[:n_channels], posinf=0) * span @ artifact
@@ -79,70 +92,73 @@ def _settle_beats(
     beats = beats[(beats > margin) & (beats < n_times - margin)]
     times = np.arange(n_times)
     inner = weights * (times > beats[0]) * (times < beats[-1])
-    design = spline_design(beats, n_times, sfreq, _DRIFT_KNOT_RATE)
+    design = spline_design(beats, n_times, sfreq, _COARSE_KNOT_RATE)
     steady = np.ones(n_times)
-    data = data[-12:]  # the strongest directions show all of this
+    data = data[-_LEADING:]
     for _ in range(2):
         waveform = regress(design, data, inner * steady)
         residual = data - (design @ waveform).T
         size = ndimage.uniform_filter1d(
-            (residual**2 * weights).sum(0), round(sfreq / 2)
+            (residual**2).sum(0) * weights, round(sfreq / 2)
         )
-        steady = (
-            1 / np.maximum(size / (3 * np.median(size[inner > 0]) + 1e-200), 1) ** 2
-        )
+        usual = np.median(size[inner > 0]) + 1e-200
+        steady = 1 / np.maximum(size / (3 * usual), 1) ** 2
 
-    sphere = roots((residual * inner * steady) @ residual.T)[0]
-    residual, waveform = sphere @ residual, waveform @ sphere
-    for side in (-1, 1):
-        for _ in range(3):
-            outermost = beats[0] if side < 0 else beats[-1]
-            end = pad - AFTER * sfreq if side < 0 else n_times - pad + BEFORE * sfreq
-            places = np.arange(
-                outermost + side * SHORTEST * sfreq, end, side * sfreq / 250
-            )
-            places = places[np.minimum(places, n_times - places) < margin + 0.1 * sfreq]
-            pace = np.median(np.diff(beats))
-            if (
-                found := _cut_off_beat(
-                    residual, weights, waveform, places, outermost, pace, sfreq
-                )
-            ) is None:
-                break
-            one = spline_design(np.array([found]), n_times, sfreq, _DRIFT_KNOT_RATE)
-            residual = residual - (one @ waveform).T
-            beats = np.sort(np.r_[beats, found])
-    return beats, weights * steady
-
-
-def _cut_off_beat(
-    residual: np.ndarray,
-    weights: np.ndarray,
-    waveform: np.ndarray,
-    places: np.ndarray,
-    neighbour: float,
-    pace: float,
-    sfreq: float,
-) -> float | None:
-    """Give the place at which one more beat explains most, if it explains enough."""
-    if not len(places):
-        return None
-    first = max(0, int(places.min() - BEFORE * sfreq))
-    times = np.arange(first, min(len(weights), int(places.max() + AFTER * sfreq)))
-    knots = ((times - places[:, None]) / sfreq + BEFORE) * _DRIFT_KNOT_RATE + 1
-    grid = np.arange(0, len(waveform) - 1, 0.125)
-    fine = np.array(
-        [ndimage.map_coordinates(w, [grid], prefilter=False) for w in waveform.T]
+    sphere = roots((residual * inner * steady) @ residual.T / inner.sum())[0]
+    search = _EdgeSearch(sphere @ residual, weights, waveform @ sphere, sfreq)
+    pace, step = np.median(np.diff(beats)), 0.004 * sfreq
+    early = np.arange(pad - AFTER * sfreq, margin + 0.1 * sfreq, step)
+    late = np.arange(
+        n_times - margin - 0.1 * sfreq, n_times - pad + BEFORE * sfreq, step
     )
-    fine = np.pad(fine, ((0, 0), (1, 1)))
-    index = np.clip((knots * 8).round().astype(int) + 1, 0, fine.shape[1] - 1)
-    overlap = (residual[:, times] * weights[times]).T @ fine
-    gain = 2 * overlap[np.arange(len(times)), index].sum(axis=1)
-    gain -= (fine**2).sum(axis=0)[index] @ weights[times]
-    # The residual is sphered to a sum of squares of one; a value in four is new.
-    evidence = gain * weights.sum() / 8
-    evidence -= 2 * np.log1p((np.log(np.abs(places - neighbour) / pace) / 0.2) ** 2)
-    return float(places[evidence.argmax()]) if evidence.max() > 2 else None
+    before = search.extend(beats[0], early[early < beats[0]], pace)
+    after = search.extend(beats[-1], late[late > beats[-1]], pace)
+    steady = ndimage.minimum_filter1d(steady, round(sfreq / 2))  # with its flanks
+    return np.r_[before[::-1], beats, after], weights * steady
+
+
+@dataclass
+class _EdgeSearch:
+    """Fits the mean beat to a sphered residual where only a part of a beat shows."""
+
+    residual: np.ndarray
+    weights: np.ndarray
+    waveform: np.ndarray
+    sfreq: float
+
+    def extend(self, beat: float, places: np.ndarray, pace: float) -> list[float]:
+        """Add beats outwards from ``beat``, among ``places``, while any fits."""
+        found = []
+        while len(places := places[np.abs(places - beat) > SHORTEST * self.sfreq]):
+            odds = self._log_odds(places) - interval_cost(np.abs(places - beat) / pace)
+            if odds.max() < 2:
+                break
+            best = places[odds.argmax()]
+            places, beat = places[(places - best) * (best - beat) > 0], float(best)
+            one = spline_design(
+                np.array([beat]), len(self.weights), self.sfreq, _COARSE_KNOT_RATE
+            )
+            self.residual = self.residual - (one @ self.waveform).T
+            found.append(beat)
+        return found
+
+    def _log_odds(self, places: np.ndarray) -> np.ndarray:
+        """Give the evidence for a beat at each place, against none."""
+        rate = 8 * self.sfreq  # the waveform is tabulated this finely
+        middle = np.array([BEFORE * rate + 1])
+        table = spline_design(
+            middle, int((BEFORE + AFTER) * rate) + 3, rate, _COARSE_KNOT_RATE
+        )
+        table = table @ self.waveform
+        first = max(0, int(places.min() - BEFORE * self.sfreq))
+        times = np.arange(
+            first, min(len(self.weights), int(places.max() + AFTER * self.sfreq))
+        )
+        rows = (middle + 8 * (times - places[:, None])).round().astype(int)
+        rows = np.clip(rows, 0, len(table) - 1)
+        overlap = self.residual[:, times].T @ table.T
+        gain = 2 * overlap[np.arange(len(times)), rows] - (table**2).sum(axis=1)[rows]
+        return gain @ self.weights[times] / 8  # about one sample in four is new
 
 
 def _fit_waveforms(
@@ -151,32 +167,37 @@ def _fit_waveforms(
     """Fit the mean beat, then its changes along ever faster cosines over the beats."""
     n_times = data.shape[1]
     design = spline_design(beats, n_times, sfreq, min(_KNOT_RATE, sfreq))
-    mean = (design @ regress(design, data, weights)).T
+    mean = np.ascontiguousarray((design @ regress(design, data, weights)).T)
     parts, residual = [mean], data - mean
     for order in range(1, 1 + round(len(beats) / _BEATS_PER_DRIFT)):
         sizes = np.cos(np.pi * order * (np.arange(len(beats)) + 0.5) / len(beats))
-        design = spline_design(beats, n_times, sfreq, _DRIFT_KNOT_RATE, sizes)
+        design = spline_design(beats, n_times, sfreq, _COARSE_KNOT_RATE, sizes)
         parts.append((design @ regress(design, residual, weights)).T)
-        residual = residual - parts[-1]
+        residual -= parts[-1]
     return [mean, sum(parts[1:], np.zeros_like(mean))]
 
 
 def _refine(
-    residual: np.ndarray,
     parts: list[np.ndarray],
     sfreq: float,
     beats: np.ndarray,
     weights: np.ndarray,
+    steady: np.ndarray,
+    centres: Sequence[float],
 ) -> np.ndarray:
-    """Give the fitted waveforms, less their noise, plus the variation about them."""
-    n_times = residual.shape[1]
+    """Give the fitted waveforms, less their noise, plus the variation about them.
+
+    ``parts`` are the residual, the mean beats and their drift.
+    """
+    n_times = len(weights)
     size = fft.next_fast_len(n_times, real=True)
-    centres = [centre for centre in _CENTRES if centre < 0.45 * sfreq]
+    centres = [centre for centre in centres if centre < 0.45 * sfreq]
     bands = [Band(centres, index, size, sfreq) for index in range(len(centres))]
-    spectra = [fft.rfft(signal, size) for signal in (residual, *parts)]
-    signals = [[band.take(spectrum) for spectrum in spectra] for band in bands]
+    spectra = [fft.rfft(part, size) for part in parts]
+    signals = [[band.take(spectrum) for spectrum in spectra] for band in bands[:-1]]
+    signals.append([bands[-1].take(spectrum) for spectrum in spectra[:2]])
     cycles = [
-        CycleBand(band, rest, mean + drift, weights, beats, sfreq)
+        CycleBand(band, rest, mean + drift, weights, steady, beats, sfreq)
         for band, (rest, mean, drift) in zip(bands[:-1], signals, strict=False)
     ]
     filters = list(map(fit_cycle_filter, cycles, brain_references(cycles)))
@@ -184,16 +205,19 @@ def _refine(
     artifact = np.zeros_like(spectra[0])
     # A waveform longer than the cycle has more freedom than an average has.
     overlap = np.clip((BEFORE + AFTER) * sfreq / np.median(np.diff(beats)), 1, 1.3)
-    terms = (1, round(len(beats) / _BEATS_PER_DRIFT))
+    terms = ((1, 1.0), (round(len(beats) / _BEATS_PER_DRIFT), _DRIFT_DOUBT))
     for index, (band, (rest, *fits)) in enumerate(zip(bands, signals, strict=True)):
-        usable = band.sample(weights)
-        variation = filters[index] if index < len(filters) else np.zeros_like
-        brain = covariance(rest - 0.9 * variation(rest), usable)
+        usable = band.sample(steady)
+        filtered = index < len(filters)
+        brain = covariance(
+            rest - 0.9 * filters[index](rest) if filtered else rest, usable
+        )
         kept = np.zeros_like(rest)
-        for fit, count in zip(fits, terms, strict=True):
-            if count:
-                share = count * overlap / len(beats)
+        for fit, (count, doubt) in zip(fits, terms, strict=False):
+            if share := count * overlap / len(beats):
                 freedom = band.freedom * usable.sum() * share
-                kept += shrink_waveform(fit, usable, share * brain, freedom)
-        band.put(kept + variation(rest + sum(fits) - kept), artifact)
+                kept += shrink_waveform(fit, usable, doubt * share * brain, freedom)
+        if filtered:
+            kept += filters[index](rest + sum(fits) - kept)
+        band.put(kept, artifact)
     return fft.irfft(artifact, size)[:, :n_times]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from .locked import cycle_index, measure_locking
+from .locked import cycle_index, cycling_share, measure_locking
 
 _CUTOFFS = (11.0, 17.0)  # Hz; the range that Nakamura et al. chose from
 
@@ -11,9 +11,18 @@ _CUTOFFS = (11.0, 17.0)  # Hz; the range that Nakamura et al. chose from
 def locked_shares(
     sources: np.ndarray, sfreq: float, good: np.ndarray, beats: np.ndarray
 ) -> np.ndarray:
-    """Give the share of each source's power that repeats with the beats."""
-    shares = [measure_locking(row[None], sfreq, good, beats).share for row in sources]
-    return np.maximum(shares, 0)
+    """Give the share of each source's power that follows the heart.
+
+    Most pulse components have a mean beat. Some hold only what differs between
+    beats, and show by their power coming and going with the cycle.
+    """
+    index = cycle_index(sfreq, good, beats)
+    if len(index) < 4:
+        return np.zeros(len(sources))
+    means = [measure_locking(row[None], sfreq, good, beats).share for row in sources]
+    cycling = [cycling_share(row[None], index) for row in sources]
+    # What a noisy envelope reaches by chance is taken off.
+    return np.clip(np.maximum(means, np.array(cycling) - len(index) ** -0.5), 0, 1)
 
 
 def choose_cutoff(
@@ -31,9 +40,9 @@ def choose_cutoff(
         (np.abs(spectra.mean(axis=1)) ** 2).sum(axis=0), 3
     )
     total = ndimage.uniform_filter1d((np.abs(spectra) ** 2).mean(axis=1).sum(axis=0), 3)
-    # What varies between beats is artifact too, so a third locked is mostly artifact.
-    pulse = freqs[(locked > total / 3) & (freqs <= _CUTOFFS[1])]
-    return float(np.clip(pulse.max(initial=0) + 1, *_CUTOFFS))
+    # What varies between beats is artifact too, so a fifth locked is mostly artifact.
+    pulse = freqs[(locked > total / 5) & (freqs <= _CUTOFFS[1])]
+    return float(np.clip(pulse.max(initial=0) + 1.5, *_CUTOFFS))
 
 
 def low_part(source: np.ndarray, sfreq: float, cutoff: float) -> np.ndarray:

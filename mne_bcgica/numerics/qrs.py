@@ -9,8 +9,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from .beats import Train, cut, find_train, follow, level, refine_peaks, whiten
+from .beats import Train, cut, find_train, follow, level, whiten
 from .rates import band_pass
+from .tracking import refine_peaks
 
 _QRS_REACH = 0.1  # s on each side of R
 

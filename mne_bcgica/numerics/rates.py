@@ -1,24 +1,65 @@
-"""Work at a low sampling rate, and bring the result back."""
+"""Work at a low sampling rate, and bring the result back.
+
+Both directions filter block by block with one matrix product. That gives what
+``scipy.signal.resample_poly`` gives, several times as fast.
+"""
+
+from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-_WINDOW = ("kaiser", 7.0)  # errors 70 dB down, below three quarters of Nyquist
+WINDOW = ("kaiser", 7.0)  # errors 70 dB down, below three quarters of Nyquist
+_REACH = 10  # slow samples that the filter looks to each side
+_BLOCK = 40  # slow samples
 
 
 def decimate(data: np.ndarray, factor: int) -> np.ndarray:
     """Keep every ``factor``-th sample, from the first, without aliasing."""
     if factor == 1:
         return data
-    data = data - data[..., :1]  # an offset would ripple through the filter
-    return signal.resample_poly(data, 1, factor, -1, _WINDOW, "antireflect")
+    length = -(-data.shape[-1] // factor)
+    return _by_blocks(data, _down(factor), _BLOCK * factor, _REACH * factor, length)
 
 
 def interpolate(data: np.ndarray, factor: int, n_times: int) -> np.ndarray:
     """Undo :func:`decimate`, giving ``n_times`` samples."""
-    if factor > 1:
-        data = signal.resample_poly(data, factor, 1, -1, _WINDOW, "antireflect")
-    return data[..., :n_times]
+    if factor == 1:
+        return data[..., :n_times]
+    return _by_blocks(data, _up(factor), _BLOCK, _REACH, n_times)
+
+
+def _taps(offsets: np.ndarray, factor: int) -> np.ndarray:
+    """Read the low-pass filter at offsets from its centre, in fast samples."""
+    taps = signal.firwin(2 * _REACH * factor + 1, 1 / factor, window=WINDOW)
+    return np.pad(taps, 1).take(offsets + _REACH * factor + 1, mode="clip")
+
+
+@cache
+def _down(factor: int) -> np.ndarray:
+    fast = np.arange(-_REACH * factor, (_BLOCK + _REACH) * factor)
+    return _taps(fast[:, None] - factor * np.arange(_BLOCK), factor)
+
+
+@cache
+def _up(factor: int) -> np.ndarray:
+    slow = np.arange(-_REACH, _BLOCK + _REACH)
+    return factor * _taps(factor * slow[:, None] - np.arange(_BLOCK * factor), factor)
+
+
+def _by_blocks(
+    data: np.ndarray, matrix: np.ndarray, hop: int, reach: int, length: int
+) -> np.ndarray:
+    count = -(-length // matrix.shape[1])
+    rows = data.reshape(-1, data.shape[-1])
+    out = np.empty((len(rows), count, matrix.shape[1]))
+    pad = (reach, count * hop + reach - data.shape[-1])
+    for row, result in zip(rows, out, strict=True):  # one at a time stays in the cache
+        padded = np.pad(row, pad, mode="reflect", reflect_type="odd")
+        blocks = np.ascontiguousarray(sliding_window_view(padded, len(matrix))[::hop])
+        np.matmul(blocks, matrix, out=result)
+    return out.reshape(*data.shape[:-1], -1)[..., :length]
 
 
 def band_pass(
@@ -30,4 +71,5 @@ def band_pass(
     else:
         sos = signal.butter(2, (low, high), "bandpass", fs=sfreq, output="sos")
     pad = min(data.shape[-1] - 1, round(sfreq / low))
-    return signal.sosfiltfilt(sos, data, padtype="even", padlen=pad)
+    # Without its first value, a flat channel gives zeros and not rounding noise.
+    return signal.sosfiltfilt(sos, data - data[..., :1], padtype="even", padlen=pad)

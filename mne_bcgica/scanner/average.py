@@ -95,7 +95,7 @@ class AverageSubtraction(PulseStep):
         self, data: np.ndarray, sfreq: float, beats: np.ndarray, good: np.ndarray
     ) -> np.ndarray:
         # Offsets and drift are kept out of the mean, and so stay in the data.
-        fast = band_pass(data - data[:, :1], sfreq, 0.3)
+        fast = band_pass(data, sfreq, 0.3)
         middles = (beats + self._delay_) * sfreq
         return moving_average_beat(fast, sfreq, good, middles, self.n_beats)
 
@@ -106,7 +106,8 @@ class AverageSubtraction(PulseStep):
         if not self.changed_:
             return ""
         return (
-            "The pulse artifact was removed by subtracting from each heartbeat the mean "
-            f"of the {self.n_beats} nearest beats (Allen et al., 1998, NeuroImage 8, "
-            f"229-239), with mne-bcgica. Heartbeats were taken from {self._beat_source_}."
+            "The pulse artifact was removed with mne-bcgica by subtracting from each "
+            f"heartbeat the mean of the {self.n_beats} nearest beats (Allen et al., "
+            "1998, NeuroImage 8, 229-239). Heartbeats were taken from "
+            f"{self._beat_source_}."
         )

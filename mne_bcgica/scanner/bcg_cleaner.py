@@ -80,33 +80,25 @@ class BCGCleaner(PulseStep):
         if (survey := self._find_pulse(inst, picks)) is None:
             return None
         middles = self._middles(survey, self.beats_)
-        blocks = list(_blocks(inst))
-        has_pulse = [
-            len(blocks) == 1
-            or _has_pulse(survey, middles, *np.divide(block[:2], inst.info["sfreq"]))
-            for block in blocks
-        ]
-        del survey
+        blocks = _blocks_with_pulse(inst, survey, middles)
+        del survey  # an hour's is a quarter of the size of the result
+        if not blocks:
+            self._warn_of_nothing("no stretch has enough beats outside BAD spans")
+            return None
         loops = pick_channels(inst.info, roles=("cwl",))
         self._n_loops_ = len(loops)
+        factor, sfreq = step_for(inst, _WORKING_RATE), inst.info["sfreq"]
         cleaned, good = inst.get_data(picks), good_samples(inst)
-        for (start, stop, fade), wanted in zip(
-            progress(blocks, "Pulse"), has_pulse, strict=True
-        ):
-            artifact = (
-                _estimate_block(inst, picks, loops, middles, good, start, stop)
-                if wanted
-                else None
+        for start, stop, fade in progress(blocks, "Removing the pulse artifact"):
+            data = read_slowly(inst, np.r_[picks, loops], factor, good, start, stop)
+            eeg, motion = np.split(data, [len(picks)])
+            beats = (middles * sfreq - start) / factor
+            artifact = estimate_pulse(
+                eeg, sfreq / factor, beats, good[start:stop:factor], motion
             )
-            if artifact is None:
-                first, last = np.divide([start, stop], inst.info["sfreq"])
-                warn(f"No pulse artifact was removed from {first:.0f} to {last:.0f} s.")
-                continue
-            for row, channel in enumerate(artifact):
-                factor = step_for(inst, _WORKING_RATE)
-                cleaned[row, start:stop] -= fade * interpolate(
-                    channel, factor, len(fade)
-                )
+            for row in range(0, len(picks), 8):
+                full = interpolate(artifact[row : row + 8], factor, len(fade))
+                cleaned[row : row + 8, start:stop] -= fade * full
         return self._finish(inst, picks, cleaned)
 
     def _middles(self, survey: Survey, beats: np.ndarray) -> np.ndarray:
@@ -130,39 +122,29 @@ class BCGCleaner(PulseStep):
             self._n_loops_
         )
         return (
-            "The pulse artifact was removed with BCGCleaner from mne-bcgica. Heartbeats "
-            f"({len(self.beats_)}) were taken from {self._beat_source_} and timed by the "
-            "artifact itself. The beat-locked waveform and its slow changes were fitted "
-            "by regression over all beats, and the remaining beat-to-beat variation was "
-            "removed by a multichannel Wiener filter for each frequency band and phase "
-            f"of the cardiac cycle.{loops}"
+            "The pulse artifact was removed with BCGCleaner from mne-bcgica. "
+            f"Heartbeats ({len(self.beats_)}) were taken from {self._beat_source_} and "
+            "timed by the artifact itself. The beat-locked waveform and its slow "
+            "changes were fitted by regression over all beats, and the remaining "
+            "beat-to-beat variation was removed by a multichannel Wiener filter for "
+            f"each frequency band and phase of the cardiac cycle.{loops}"
         )
 
 
-def _has_pulse(survey: Survey, middles: np.ndarray, start: float, stop: float) -> bool:
-    """Tell whether a block has an artifact; part of a file may be from outside."""
-    return survey.locking(middles[(middles >= start) & (middles < stop)]).is_pulse
-
-
-def _estimate_block(
-    raw: mne.io.BaseRaw,
-    picks: np.ndarray,
-    loops: np.ndarray,
-    middles: np.ndarray,
-    good: np.ndarray,
-    start: int,
-    stop: int,
-) -> np.ndarray | None:
-    """Give a block's artifact at the working rate, if it has beats to learn from."""
-    factor, sfreq = step_for(raw, _WORKING_RATE), raw.info["sfreq"]
-    beats = middles * sfreq
-    inner = beats[(beats > start + sfreq / 2) & (beats < stop - sfreq / 2)]
-    if good[inner.astype(int)].sum() < _FEWEST_BEATS:
-        return None
-    data = read_slowly(raw, np.r_[picks, loops], factor, good, start, stop)
-    eeg, motion = np.split(data, [len(picks)])
-    beats = (beats - start) / factor
-    return estimate_pulse(eeg, sfreq / factor, beats, good[start:stop:factor], motion)
+def _blocks_with_pulse(
+    raw: mne.io.BaseRaw, survey: Survey, middles: np.ndarray
+) -> list[tuple[int, int, np.ndarray]]:
+    """Give the blocks that can be cleaned; part of a file may be from outside."""
+    blocks, kept = list(_blocks(raw)), []
+    for start, stop, fade in blocks:
+        first, last = start / raw.info["sfreq"], stop / raw.info["sfreq"]
+        inner = middles[(middles > first + 0.5) & (middles < last - 0.5)]
+        enough = survey.good[(inner * survey.sfreq).astype(int)].sum() >= _FEWEST_BEATS
+        if enough and (len(blocks) == 1 or survey.locking(inner).is_pulse):
+            kept.append((start, stop, fade))
+        else:
+            warn(f"No pulse artifact was removed from {first:.0f} to {last:.0f} s.")
+    return kept
 
 
 def _blocks(raw: mne.io.BaseRaw) -> Iterator[tuple[int, int, np.ndarray]]:

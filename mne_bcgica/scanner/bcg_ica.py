@@ -26,13 +26,20 @@ from ..viz.pulse import component_panel
 from . import heartbeats
 from .pulse import PulseStep
 from .pulse_checks import Excerpt
-from .survey import PULSE_BAND, Survey, eeg_picks, read_slowly, step_for
+from .survey import (
+    PULSE_BAND,
+    SHORTEST_RECORDING,
+    Survey,
+    eeg_picks,
+    read_slowly,
+    step_for,
+)
 
 _POSTS = ("remove", "highpass", "highpass_notch")
 _WORKING_RATE = 100.0  # Hz, at least
 _HIGH_PASS = 1.0  # Hz, for the fit only
 _MOST_SAMPLES = 40_000  # ten times the square of 64 channels
-_PULSE_SHARE = 0.2  # of a component's power that repeats with the beats
+_PULSE_SHARE = 0.25  # of a component's power that follows the heart
 _CREDIT = (
     "Nakamura, Anami, Mori, Saitoh, Cichocki and Inouye, Removing ballistocardiogram "
     "artifact from EEG data recorded simultaneously with fMRI data by independent "
@@ -55,8 +62,8 @@ class BCGICA(PulseStep):
         What happens to the pulse components: dropped (the paper's NP), high-passed
         (HP3), or high-passed while the next one loses the heart's fundamental (HP4).
     n_bcg : "auto" | int
-        How many components are pulse. ``"auto"`` takes each of which a fifth or more
-        repeats with the beats. The paper takes 3.
+        How many components are pulse. ``"auto"`` takes each of which a quarter or
+        more follows the heart. The paper takes 3.
     beats : array | str | None
         Heartbeats of a Raw: seconds on ``raw.times``, an events array, or an
         annotation's name. ``None`` finds them. Those of Epochs are always found.
@@ -140,7 +147,9 @@ class BCGICA(PulseStep):
 
     def _fit(self, inst: Inst) -> None:
         picks = eeg_picks(inst, self.picks, "BCGICA")
-        self.ica_, self.cutoff_, self.notch_component_ = None, None, None
+        self.ica_: Any = None
+        self.cutoff_: Any = None
+        self.notch_component_: Any = None
         self.bcg_components_: list[int] = []
         if isinstance(inst, mne.BaseEpochs):
             survey, reason = self._find_beats_in_epochs(inst, picks)
@@ -189,7 +198,7 @@ class BCGICA(PulseStep):
     ) -> tuple[Survey, str]:
         if self.beats is not None:
             raise ValueError(
-                "beats are times on a continuous recording, and Epochs have none. Leave "
+                "beats are times on a continuous recording, not on Epochs. Leave "
                 "beats=None, or fit on the Raw and transform the Epochs."
             )
         factor = step_for(epochs, 60.0)
@@ -237,7 +246,7 @@ class BCGICA(PulseStep):
             return choose_cutoff(sources, survey.sfreq, survey.good, beats)
         if isinstance(self.cutoff, str) or not 0 < self.cutoff < inst.info["sfreq"] / 2:
             raise ValueError(
-                f'cutoff must be "auto" or a frequency below {inst.info["sfreq"] / 2:g} '
+                f'cutoff must be "auto" or below {inst.info["sfreq"] / 2:g} '
                 f"Hz, got {self.cutoff!r}."
             )
         return float(self.cutoff)
@@ -252,12 +261,14 @@ class BCGICA(PulseStep):
             return None
         picks = match_channels(inst.info, self.ica_.ch_names)
         self._keep_beats(heartbeats.Heartbeats(np.empty(0), ""))
-        if isinstance(inst, mne.io.BaseRaw) and inst.duration > 10:
-            if reason := self._find_beats(inst, picks)[1]:
-                warn(
-                    f"This recording seems to have no pulse artifact: {reason}. The "
-                    "components that were fitted are filtered all the same."
-                )
+        long_raw = isinstance(inst, mne.io.BaseRaw) and (
+            good_samples(inst).sum() > 2 * SHORTEST_RECORDING * inst.info["sfreq"]
+        )
+        if long_raw and (reason := self._find_beats(inst, picks)[1]):
+            warn(
+                f"This recording seems to have no pulse artifact: {reason}. The "
+                "components that were fitted are filtered all the same."
+            )
         return self._clean(inst)
 
     def _clean(self, inst: Inst) -> Change:
@@ -318,15 +329,15 @@ class BCGICA(PulseStep):
         return (
             "The pulse artifact was removed by independent component analysis "
             f"({self.algorithm.replace('_', ' ')}) with mne-bcgica, after {_CREDIT}. Of "
-            f"{self.ica_.n_components_} components, {len(self.bcg_components_)} were "
-            f"{fate}."
+            f"{self.ica_.n_components_} components, {len(self.bcg_components_)} "
+            f"were {fate}."
         )
 
 
 def _training_data(
     inst: Inst, picks: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Give high-passed good stretches from all over the data, and the channel means."""
+    """Give high-passed good stretches from all over, and the channels' means."""
     factor = step_for(inst, _WORKING_RATE)
     sfreq = inst.info["sfreq"] / factor
     if isinstance(inst, mne.BaseEpochs):

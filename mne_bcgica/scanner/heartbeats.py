@@ -81,8 +81,8 @@ def from_user(raw: mne.io.BaseRaw, beats: Any) -> Heartbeats:
         apart = f", typically {interval:.3g} s apart" if len(times) >= 4 else ""
         raise ValueError(
             f"beats cannot be this recording's heartbeats: {len(times)} of the "
-            f"{len(given)} lie within its {raw.times[-1]:.1f} s{apart}. Give every beat, "
-            "in seconds from the first sample, or leave beats=None to have them found."
+            f"{len(given)} lie within its {raw.times[-1]:.1f} s{apart}. Give every "
+            "beat, in seconds from the first sample, or none to have them found."
         )
     return Heartbeats(times, "the given beats")
 

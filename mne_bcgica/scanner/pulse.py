@@ -46,10 +46,11 @@ class PulseStep(Transformer):
         """Set ``beats_``. Give the survey, and the reason if it has no pulse."""
         check_ready(raw, type(self).__name__)
         survey = take_survey(raw, picks)
-        if self.beats is not None:
-            found = heartbeats.from_user(raw, self.beats)
-        else:
-            found = heartbeats.from_heart(raw, self.ecg)  # type: ignore[assignment]
+        found = (
+            heartbeats.from_heart(raw, self.ecg)
+            if self.beats is None
+            else heartbeats.from_user(raw, self.beats)
+        )
         reason = heartbeats.why_no_pulse(survey, found.times) if found else ""
         if found is None or (reason and self.beats is None):
             own = heartbeats.from_eeg(survey)

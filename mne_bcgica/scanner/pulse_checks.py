@@ -10,7 +10,7 @@ from scipy import signal
 from .. import metrics
 from ..core.channels import pick_channels, with_positions
 from ..core.data import good_samples
-from ..numerics.locked import cycle_index, measure_locking
+from ..numerics.locked import cycle_index, cycling_share, measure_locking
 from ..numerics.rates import band_pass, decimate
 from ..simulation.eeg import background
 from ..viz.pulse import BANDS, PulseChecks
@@ -80,6 +80,7 @@ def run_checks(
 
     probe = _probe(excerpt, pair[1])
     survivor = clean(excerpt, excerpt.before + probe) - clean(excerpt, excerpt.before)
+    probe, survivor = probe * good, survivor * good
     rate = sfreq / np.median(np.diff(beats))
     return PulseChecks(
         sfreq=sfreq,
@@ -91,10 +92,11 @@ def run_checks(
         patterns=axes[:, shown],
         pattern_shares=strengths[shown] / strengths.sum(),
         inps=metrics.inps(pair[0], pair[1], rate, sfreq=sfreq),
-        kept=_band_ratios(survivor * good, probe * good, probe * good, sfreq),
-        error=_band_ratios(*[(survivor - probe) * good] * 2, probe * good, sfreq),
+        kept=_band_ratios(survivor, probe, probe, sfreq),
+        error=_band_ratios(survivor - probe, survivor - probe, probe, sfreq),
         locked_left=[
-            _locked_share(pair[1], band, index, sfreq) for band in BANDS.values()
+            cycling_share(band_pass(pair[1], sfreq, *band), index)
+            for band in BANDS.values()
         ],
     )
 
@@ -125,21 +127,3 @@ def _band_ratios(
     whole = signal.welch(probe, sfreq, nperseg=length)[1]
     masks = [(freqs >= low) & (freqs < high) for low, high in BANDS.values()]
     return [float(shared[:, m].real.sum() / whole[:, m].sum()) for m in masks]
-
-
-def _locked_share(
-    data: np.ndarray, band: tuple[float, float], index: np.ndarray, sfreq: float
-) -> float:
-    """Give the share of a band's power that rises and falls with the cycle.
-
-    The mean beat alone would flatter a cleaner that has just subtracted it. So this
-    counts the power above the cycle's quietest third, mean beat included.
-    """
-    envelope = np.abs(signal.hilbert(band_pass(data, sfreq, *band))) ** 2
-    envelope /= np.median(envelope, axis=1, keepdims=True) + 1e-300
-    cycles = envelope.mean(axis=0)[index]
-    cycles /= np.maximum(cycles.mean(axis=1) / (2 * np.median(cycles)), 1)[:, None]
-    # The quiet phases are chosen on one half of the beats, and read on the other.
-    halves = cycles[0::2].mean(axis=0), cycles[1::2].mean(axis=0)
-    quiet = [b[a <= np.percentile(a, 33)].mean() for a, b in (halves, halves[::-1])]
-    return float(max(1 - np.mean(quiet) / cycles.mean(), 0))

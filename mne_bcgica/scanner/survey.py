@@ -52,7 +52,7 @@ def read_slowly(
     start: int = 0,
     stop: int | None = None,
 ) -> np.ndarray:
-    """Read and decimate samples, keeping wild ``BAD`` spans out of the filters."""
+    """Read and decimate samples, without their offset or wild ``BAD`` spans."""
     good = good[start:stop]
     out = np.empty((len(picks), -(-len(good) // factor)))
     count = max(1, _CHUNK // len(good))
@@ -61,7 +61,7 @@ def read_slowly(
         data = raw.get_data(chosen, start, stop)
         check_finite(data, [raw.ch_names[pick] for pick in chosen])
         _bridge(data, good, round(3 * raw.info["sfreq"]))
-        out[row : row + count] = decimate(data, factor)
+        out[row : row + count] = decimate(data - data[:, :1], factor)
     return out
 
 
@@ -93,7 +93,7 @@ def check_ready(raw: mne.io.BaseRaw, who: str) -> None:
     """Refuse a recording in which heartbeats cannot be looked for yet."""
     if raw.info["sfreq"] < 50:
         raise ValueError(
-            f"{who} needs a sampling rate of 50 Hz or more, got {raw.info['sfreq']:g} Hz."
+            f"{who} needs data sampled at 50 Hz or more, got {raw.info['sfreq']:g} Hz."
         )
     usable = good_samples(raw).sum() / raw.info["sfreq"]
     if usable < SHORTEST_RECORDING:
@@ -104,5 +104,5 @@ def check_ready(raw: mne.io.BaseRaw, who: str) -> None:
     if has_gradient(raw):
         raise ValueError(
             f"{who} cannot work while the MR gradient artifact is still there. Remove "
-            "it first, before any filtering or resampling: raw.apply(GradientCleaner())."
+            "it first, before filtering or resampling: raw.apply(GradientCleaner())."
         )

@@ -78,7 +78,7 @@ def component_panel(
     info: mne.Info, patterns: np.ndarray, titles: Sequence[str]
 ) -> Panel:
     """Give the maps of the pulse components."""
-    caption = "With the share of each component's power that repeats with the beats."
+    caption = "With the share of each component's power that follows the heart."
     if len(titles) > _MOST_MAPS:
         caption += f" The first {_MOST_MAPS} of {len(titles)} are shown."
     titles = titles[:_MOST_MAPS]
@@ -102,9 +102,10 @@ def check_panels(checks: PulseChecks) -> list[Panel]:
         Panel(
             "What survives of a known signal",
             partial(_draw_survival, checks=checks),
-            "Faint simulated brain activity was added to this recording, which was then "
-            "cleaned again. Left: its size afterwards, and its power over that of all "
-            "that changed in it. Right: the power that still follows the heart.",
+            "Faint simulated brain activity was added to this recording, which was "
+            "then cleaned again. Left: its size afterwards, and how far it stands "
+            "above all that changed in it. Right: the power that still follows the "
+            "heart.",
             height=2.8,
         ),
         Panel(

@@ -1,0 +1,104 @@
+"""Choose a train of heartbeats among the peaks of a score."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+SHORTEST = 0.26  # s between beats: an early beat at 150 a minute
+LONGEST = 2.2  # s; anything longer is a gap in the train
+SLOWEST = 0.55  # beats a second that are sure to be there, at 40 a minute
+
+
+def track(score: np.ndarray, sfreq: float) -> np.ndarray:
+    """Choose the peaks that are high and steady enough to be beats.
+
+    Each peak earns the log odds that it is a beat, and each interval pays for how
+    far it is from the pace nearby. Both are capped: a clear early beat is worth its
+    two odd intervals, and a missed one does not break the train.
+    """
+    peaks, _ = signal.find_peaks(np.r_[-np.inf, score, -np.inf], height=0)
+    peaks -= 1
+    sure = highest(score, sfreq, round(SLOWEST * len(score) / sfreq))
+    if len(sure) < 3:
+        return np.empty(0, dtype=int)
+    typical = np.median(score[sure])
+    beats = highest(score, sfreq, len(score), floor=0.5 * typical)
+    noise = noise_level(score)
+    if typical < 5 * noise:  # so many of those peaks are noise that their pace is wrong
+        beats = highest(score, sfreq, max(3, round(len(score) / _period(score, sfreq))))
+    for _ in range(2):
+        if len(beats) < 3:
+            break
+        typical = np.median(score[beats])
+        heights = score[peaks] / typical
+        odds = min((typical / noise) ** 2, 24) * (np.minimum(heights, 1.1) - 0.4)
+        intervals = ndimage.median_filter(np.diff(beats), 15, mode="mirror")
+        pace = np.interp(peaks, beats[1:], intervals)
+        worth = heights > 0.1
+        beats = _best_path(peaks[worth], odds[worth], pace[worth], sfreq)
+    return beats
+
+
+def _period(score: np.ndarray, sfreq: float) -> int:
+    """Give the shortest lag, in samples, at which the peaks clearly recur."""
+    peaks = ndimage.gaussian_filter1d(np.maximum(score, 0) ** 2, 0.04 * sfreq)
+    peaks -= ndimage.uniform_filter1d(peaks, round(2 * sfreq))
+    recur = signal.correlate(peaks, peaks)[len(peaks) - 1 :][: round(1.7 * sfreq)]
+    lags = signal.find_peaks(recur)[0]
+    lags = lags[(lags > 0.35 * sfreq) & (recur[lags] > 0)]
+    if not len(lags):
+        return round(sfreq)
+    return int(lags[recur[lags] >= 0.6 * recur[lags].max()][0])
+
+
+def interval_cost(ratio: np.ndarray) -> np.ndarray:
+    """Give the log odds against an interval that is ``ratio`` times the usual one."""
+    return 2 * np.log1p((np.log(ratio) / 0.2) ** 2)
+
+
+def _best_path(
+    peaks: np.ndarray, odds: np.ndarray, pace: np.ndarray, sfreq: float
+) -> np.ndarray:
+    first = np.searchsorted(peaks, peaks - LONGEST * sfreq)
+    last = np.searchsorted(peaks, peaks - SHORTEST * sfreq, side="right")
+    earlier = np.minimum(
+        first[:, None] + np.arange((last - first).max()), len(peaks) - 1
+    )
+    ratio = np.maximum(peaks[:, None] - peaks[earlier], 1) / pace[:, None]
+    costs = interval_cost(ratio).tolist()
+    gap_cost = 7.0
+    totals: list[float] = []
+    links: list[int] = []
+    leaders: list[int] = []  # the best end so far, up to each peak
+    for i, (start, stop) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
+        options = [(-gap_cost if peaks[i] > 1.2 * pace[i] else 0.0, -1)]
+        if start:
+            options.append((totals[leaders[start - 1]] - gap_cost, leaders[start - 1]))
+        options += [(totals[j] - costs[i][j - start], j) for j in range(start, stop)]
+        total, link = max(options)
+        totals.append(total + odds[i])
+        links.append(link)
+        leaders.append(i if not i or totals[i] > totals[leaders[-1]] else leaders[-1])
+    path = [int(np.argmax(totals - gap_cost * (peaks[-1] - peaks > 1.2 * pace)))]
+    while links[path[-1]] >= 0:
+        path.append(links[path[-1]])
+    return peaks[path[::-1]]
+
+
+def highest(
+    score: np.ndarray, sfreq: float, count: int, floor: float = 0.0
+) -> np.ndarray:
+    """Give the ``count`` highest peaks that are a beat apart, in order of time."""
+    peaks, found = signal.find_peaks(score, floor, distance=round(SHORTEST * sfreq))
+    return np.sort(peaks[np.argsort(-found["peak_heights"])[:count]])
+
+
+def noise_level(score: np.ndarray) -> float:
+    """Give the spread of the score between its peaks."""
+    return float(1.48 * np.median(np.abs(score)) + 1e-3 * score.std())
+
+
+def refine_peaks(score: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Place peaks between samples, by a parabola through each and its neighbours."""
+    left, top, right = (score.take(peaks + k, mode="clip") for k in (-1, 0, 1))
+    curve = np.minimum(left - 2 * top + right, -1e-300)
+    return peaks + np.clip(left - right, curve, -curve) / (2 * curve)
