@@ -11,6 +11,8 @@ from mne_bcgica.source.spaces import surface_ras
 
 CENTRE = np.array([0.0, 0.015, 0.045])  # of the spherical head, in head coordinates
 HANDS = CENTRE + np.array([[0.036, 0.0, 0.048], [-0.036, 0.0, 0.048]])
+# The electrodes over the motor strip, in place of those that the authors chose.
+CENTRAL = [row + column for row in ("FC", "C", "CP") for column in "531z246"]
 
 
 def sphere_forward(info, src=None, trans=None):
@@ -94,6 +96,12 @@ def motor_scene(seed, runs=(4, 8), forward=None, **settings):
         **settings,
     )
     return epochs, sources
+
+
+def lcpw(epochs, n_clusters=2, **settings):
+    """Fit on the template with the largest motor clusters, or with none."""
+    clusters = motor_clusters()[:n_clusters] if n_clusters else None
+    return mb.LCPW(template(), clusters, **settings).fit(epochs)
 
 
 def peak_errors(maps, sources):

@@ -35,8 +35,8 @@ class Cluster:
     sign : int
         1 where the map is above the threshold, and -1 where it is below minus that.
     center : ndarray, shape (3,) | None
-        The mean place of the sources in mm, in the map's coordinates (for a label,
-        in surface RAS).
+        The mean place of the sources in mm, before any mask: in the map's
+        coordinates, or for a label in surface RAS.
     n_total : int | None
         How many sources the forward model has, so that use with another is noticed.
     """

@@ -78,8 +78,8 @@ class LCPW(Transformer):
         mixed sensors, of the first of EEG and magnetometers), and grows with ``reg``.
     table_ : pandas.DataFrame
         A row for each ``cluster``, with ``n_sources``, ``n_nulls`` and ``reg``.
-        ``erd_power`` is the height of its peak, ``erd_peak`` the source, and ``erd_x``,
-        ``erd_y`` and ``erd_z`` its place in mm of surface RAS (MNI, on the template).
+        ``erd_power`` is the height of its peak and ``erd_peak`` the source, which lies
+        at ``erd_x``, ``erd_y``, ``erd_z`` mm in surface RAS (MNI, on the template).
         ``erd_p`` is the permutation p-value for an ERD anywhere in the cluster, and
         ``erd_peak_p`` for one at the peak. Both are corrected for the cluster's
         sources, but not for the number of clusters. The same follows for ``ers``.
