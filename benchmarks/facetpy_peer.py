@@ -15,7 +15,7 @@ import numpy as np
 
 raw = mne.io.read_raw(sys.argv[1], preload=True, verbose="error")
 steps = [
-    facet.TriggerDetector(regex="R128"),
+    facet.TriggerDetector(regex="Response/R128"),
     facet.CutAcquisitionWindow(),
     facet.UpSample(factor=10),
     facet.SliceAligner(ref_trigger_index=0),

@@ -10,6 +10,7 @@ _MAINS_WIDTH = 1.6  # Hz on each side: the main lobe of a tapered second
 # Every slice period has a multiple here, and no heart beats this fast.
 _SLICE_LAGS = (0.12, 0.3)
 _LINE_WIDTH = 7.0  # Hz on each side; slices never come slower than this
+_LEAKAGE = 0.02  # what is a smaller share than this of the mains may be its leakage
 _FAST = 32.0  # Hz; a voltage that follows the gradients' slope is never all below
 _FAST_SHARE = 0.05
 _OTHER_LINES = 0.01  # least share of power outside the tallest line
@@ -41,14 +42,13 @@ def slice_likeness(windows: np.ndarray, sfreq: float) -> np.ndarray:
     taper = np.hanning(n_times)
     centred = windows - windows.mean(axis=-1, keepdims=True)
     power = np.abs(fft.rfft(centred * taper, n_fft)) ** 2
-    everything = power.sum(axis=-1, keepdims=True)
+    floor = _LEAKAGE * power[..., round(_LOWEST * n_fft / sfreq) :].sum(
+        -1, keepdims=True
+    )
     power *= scanner_band(n_fft, sfreq)
     total = power.sum(axis=-1, keepdims=True)
-    # What is a millionth of the whole is leakage from the mains or from drift.
-    power = (power / np.where(total > 1e-6 * everything, total, np.inf)).astype("f4")
-    tallest = power.argmax(axis=-1)[..., None]
-    apart = np.abs(np.arange(power.shape[-1]) - tallest) > _LINE_WIDTH * n_fft / sfreq
-    spectra = np.array([power, power * apart])
+    power = (power / np.where(total > floor, total, np.inf)).astype("f4")
+    spectra = np.array([power, power * _off_tallest(power, sfreq / n_fft)])
     repeats = fft.irfft(spectra, FINE * n_fft)[..., first:last] * (FINE * n_fft / 2)
     of_taper = fft.irfft(np.abs(fft.rfft(taper, n_fft)) ** 2, FINE * n_fft)
     whole, others = repeats / (of_taper[first:last] / of_taper[0]).astype("f4")
@@ -56,6 +56,12 @@ def slice_likeness(windows: np.ndarray, sfreq: float) -> np.ndarray:
     share = np.minimum(whole, others + _OTHERS_ALLOWANCE).max(axis=-1)
     fast = power[..., round(_FAST * n_fft / sfreq) :].sum(axis=-1)
     return np.clip(share, 0, 1) * (fast > _FAST_SHARE)
+
+
+def _off_tallest(power: np.ndarray, resolution: float) -> np.ndarray:
+    """Flag the bins that are not part of each spectrum's tallest line."""
+    apart = np.abs(np.arange(power.shape[-1]) - power.argmax(axis=-1)[..., None])
+    return apart * resolution > _LINE_WIDTH
 
 
 def is_fast(signal: np.ndarray, sfreq: float) -> bool:
@@ -68,15 +74,21 @@ def is_fast(signal: np.ndarray, sfreq: float) -> bool:
 
 
 def likeness(first: np.ndarray, second: np.ndarray, lag: float, sfreq: float) -> float:
-    """Correlate the fast activity of two stretches; the second is ``lag`` late."""
-    n_times = len(first)
-    a, b = fft.rfft(np.array([first, second]) * tukey(n_times, 0.5))
-    turn = np.exp(2j * np.pi * fft.rfftfreq(n_times) * lag)
-    keep = scanner_band(n_times, sfreq)
-    scale = np.linalg.norm(a[keep]) * np.linalg.norm(b[keep])
-    if scale <= 1e-4 * np.linalg.norm(a) * np.linalg.norm(b):
+    """Correlate the fast activity under two slopes; the second is ``lag`` late.
+
+    As for slices, the tallest line is not enough.
+    """
+    cycles = fft.rfftfreq(len(first))
+    keep = scanner_band(len(first), sfreq)
+    slope = np.sin(2 * np.pi * np.clip(cycles, _LOWEST / sfreq, 0.25))
+    a, b = fft.rfft(np.array([first, second]) * np.hanning(len(first))) * keep / slope
+    shared = (a.conj() * b * np.exp(2j * np.pi * cycles * lag)).real
+    power = np.abs([a, b]) ** 2
+    others = _off_tallest(power[0], sfreq / len(first))
+    if not (scale := np.sqrt(power[:, others].sum(axis=1).prod())):
         return 0.0
-    return float(np.vdot(a[keep], (b * turn)[keep]).real / scale)
+    whole = shared.sum() / np.sqrt(power.sum(axis=1).prod())
+    return float(min(whole, shared[others].sum() / scale + _OTHERS_ALLOWANCE))
 
 
 class Matcher:

@@ -13,6 +13,8 @@ from .periodicity import Matcher, advance, cut, likeness
 
 REACH = 4  # samples that a volume may be from where it is expected
 _SEED_LIKENESS = 0.7
+_LEAST_MATCH = 0.6  # correlation of a volume with the seed
+_GAINS = (0.6, 1.7)  # size of a volume against the seed
 _MOST_SPOILT = 8  # volumes in a row that something else may drown out
 _JITTER = 0.1  # samples; less scatter than this about a line is error of measurement
 _TAIL_SECONDS = 0.25  # of silence that is corrected with a run, for its ringing
@@ -82,7 +84,7 @@ def _first_step(
         whole = round(place)
         other = cut(guide, whole, whole + len(template))
         if (
-            0.5 < gain < 2
+            _GAINS[0] < gain < _GAINS[1]
             and likeness(template, other, place - whole, sfreq) > _SEED_LIKENESS
         ):
             return abs(place - first) if number < 2 else period
@@ -93,35 +95,46 @@ def _walk(
     guide: np.ndarray, matcher: Matcher, first: int, step: float, hints: np.ndarray
 ) -> list[float]:
     """Give the volumes after ``first``, or before it if ``step`` is negative."""
-    places = [float(first)]
+    places, least = [float(first)], _LEAST_MATCH
     while True:
+        expected = places[-1] + step
         ahead = (hints - places[-1]) / step
-        hinted = hints[(ahead > 0.5) & (ahead < 4)][:: 1 if step > 0 else -1][:2]
-        for near in (places[-1] + step, *hinted):
-            place, gain, correlation = matcher.match(guide, near)
-            # Slices are alike, so a volume that is some slices out matches in part.
-            if len(hinted) and abs(hinted[0] - near) > REACH and near not in hinted:
-                other = matcher.match(guide, hinted[0])
-                if other[2] > correlation:
-                    place, gain, correlation = other
-            if 0.6 < gain < 1.7 and correlation > 0.6:
-                places.append(place)
-                break
-        else:
-            if not (skipped := _skip(guide, matcher, places[-1], step)):
-                return places[1:]
+        hinted = hints[(ahead > 0.5) & (ahead < 4)][:: 1 if step > 0 else -1][:1]
+        # Slices are alike, so a volume that is some slices out matches in part.
+        tries = [expected, *hinted[np.abs(hinted - expected) > REACH / 2]]
+        matches = [_match(guide, matcher, near) for near in tries]
+        match, place = matches[0]
+        if match < max(least, matches[-1][0]) and (
+            match < least or abs(matches[-1][1] - expected) < abs(step) / 2
+        ):
+            match, place = matches[-1]
+        if match > least:
+            places.append(place)
+            # Ask of the next a mismatch under three times the usual, and 0.1 more.
+            least = max(_LEAST_MATCH, (least + 3 * match - 2.1) / 2)
+        elif skipped := _skip(guide, matcher, places[-1], step, least):
             places += skipped
+        else:
+            return places[1:]
 
 
-def _skip(guide: np.ndarray, matcher: Matcher, last: float, step: float) -> list[float]:
+def _match(guide: np.ndarray, matcher: Matcher, near: float) -> tuple[float, float]:
+    """Give the correlation of a volume, or 0 if it has another size, and its place."""
+    place, gain, correlation = matcher.match(guide, near)
+    return correlation * (_GAINS[0] < gain < _GAINS[1]), place
+
+
+def _skip(
+    guide: np.ndarray, matcher: Matcher, last: float, step: float, least: float
+) -> list[float]:
     """Give the volumes up to the next that matches, if those between are not silent."""
     usual = cut(guide, round(last), round(last) + matcher.length).var()
     for count in range(2, _MOST_SPOILT + 2):
         spoilt = round(last + (count - 1) * step)
-        if cut(guide, spoilt, spoilt + matcher.length).var() < 0.8 * usual:
+        if cut(guide, spoilt, spoilt + matcher.length).var() < 0.5 * usual:
             break
-        place, gain, correlation = matcher.match(guide, last + count * step)
-        if 0.6 < gain < 1.7 and correlation > 0.8:
+        match, place = _match(guide, matcher, last + count * step)
+        if match > least:
             return list(np.linspace(last, place, count + 1)[1:])
     return []
 
@@ -135,6 +148,7 @@ def _end(
     """
     lag = places[-1] - places[-2]
     start = max(round(places[-1]), 0)
+    # A last volume that did not match may yet hold the run's last slices.
     stop = min(start + 2 * length + round(_TAIL_SECONDS * sfreq), len(guide))
     source = cut(guide, start - round(lag) - _MARGIN, stop - round(lag) + _MARGIN)
     expected = advance(source, round(lag) - lag, _MARGIN)

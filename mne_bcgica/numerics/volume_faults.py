@@ -3,34 +3,27 @@
 import numpy as np
 
 _LEAST_CLIPPED = 4  # samples at the very same extreme; chance gives one or two
+_NEAR = 2e-3  # of the range
 _RINGING = 2.0  # times the steepest slopes of the corrected data nearby
 
 
 def clipped_samples(signal: np.ndarray) -> np.ndarray:
     """Give the samples of one channel that sit at the end of the amplifier's range."""
     low, high = signal.min(), signal.max()
-    close = 1e-4 * (high - low)
     found = [np.array([], int)]
-    if close > 0:
-        for rail, near in ((low, signal < low + close), (high, signal > high - close)):
-            if np.count_nonzero(near) < _LEAST_CLIPPED:
-                continue
-            samples = np.flatnonzero(near)
-            at_rail = samples[signal[samples] == rail]
-            # The peaks of an artifact that is not clipped thin out towards the top.
-            piled_up = len(at_rail) >= max(_LEAST_CLIPPED, len(samples) / 2)
-            if piled_up and (
-                (np.diff(at_rail) == 1).any()
-                or len(at_rail)
-                > 2 * _count_within(signal, rail, 20 * close) - 2 * len(at_rail)
-                > 0
-            ):
-                found.append(at_rail)
+    for rail in (low, high) if low < high else ():
+        at_rail = signal == rail
+        if np.count_nonzero(at_rail) < _LEAST_CLIPPED:
+            continue
+        # Peaks that are merely rounded thin out towards the top; clipped ones pile up.
+        samples = np.flatnonzero(at_rail)
+        near = np.count_nonzero(np.abs(signal - rail) < _NEAR * (high - low)) - len(
+            samples
+        )
+        # With no noise at all, the top of an artifact is the same in every volume.
+        if len(samples) > near and (near or (np.diff(samples) == 1).any()):
+            found.append(samples)
     return np.sort(np.concatenate(found))
-
-
-def _count_within(signal: np.ndarray, value: float, distance: float) -> int:
-    return int(np.count_nonzero(np.abs(signal - value) < distance))
 
 
 def merge_samples(samples: np.ndarray, apart: int, pad: int) -> np.ndarray:
@@ -51,7 +44,7 @@ def merge_spans(spans: np.ndarray) -> np.ndarray:
 
 
 def bridge_ringing(signal: np.ndarray, zone: slice, usual: slice, lag: int) -> None:
-    """Replace what rings in ``zone`` of one corrected channel by a straight line.
+    """Replace what rings in ``zone`` of one corrected channel by a smooth step.
 
     The first gradients of a run meet a filter at rest, and the last leave it ringing,
     so for some milliseconds the artifact is unlike that of any other volume.
@@ -61,6 +54,14 @@ def bridge_ringing(signal: np.ndarray, zone: slice, usual: slice, lag: int) -> N
         return
     limit = _RINGING * np.quantile(np.abs(calm[lag:] - calm[:-lag]), 0.995)
     steep = np.flatnonzero(np.abs(edge[lag:] - edge[:-lag]) > limit)
+    at_limits = [zone.start == 0, zone.stop == len(signal)]
     if len(steep):
         first, last = max(steep[0] - lag, 0), min(steep[-1] + 2 * lag, len(edge) - 1)
-        edge[first : last + 1] = np.linspace(edge[first], edge[last], last - first + 1)
+        ends = edge[[first, last]]
+        # An end that still rings has nothing beyond it to go by.
+        ringing = (
+            np.array([steep[0] == 0, steep[-1] == len(edge) - lag - 1]) & at_limits
+        )
+        ends = np.where(ringing, ends[::-1], ends)
+        through = np.sin(np.linspace(0, np.pi / 2, last - first + 1)) ** 2
+        edge[first : last + 1] = ends[0] + (ends[1] - ends[0]) * through

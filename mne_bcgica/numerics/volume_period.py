@@ -6,7 +6,7 @@ The guide is one channel with its slow activity taken out. Places are in samples
 import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.signal import correlate, find_peaks
+from scipy.signal import correlate, find_peaks, resample
 from scipy.signal.windows import tukey
 
 from .periodicity import FINE, cut, is_fast, scanner_band
@@ -69,8 +69,10 @@ class Envelope:
         near = (
             cut(self._guide, at - reach, at + stop - start + reach) for at in onsets
         )
-        best = [correlate(piece, template, "valid").argmax() for piece in near]
-        return (onsets - reach + np.array(best)).astype(float)
+        # Slices are alike, so a coarse look could favour the one next to the right one.
+        fits = (correlate(piece, template) for piece in near)
+        best = [resample(fit, FINE * len(fit)).argmax() / FINE for fit in fits]
+        return onsets - reach + np.array(best) - (len(template) - 1)
 
 
 def find_period(
@@ -92,9 +94,13 @@ def find_period(
     scores = (scores - 1.3 * beside).max(axis=0)
     # Aliasing and rounding repeat after the few slices that fill whole samples.
     whole = np.abs(lags - np.round(lags)) < 0.1
-    scores[whole & ~whole[0] & (lags < 0.5 * sfreq)] = 0
+    whole &= ~whole[0]
+    scores[whole & (lags < 0.5 * sfreq)] = 0
+    scores[whole & ~_is_round(lags / sfreq, 0.005)] /= 3
     scores[lags > _LONGEST_CONTINUOUS_TR * sfreq] = 0
-    best = np.flatnonzero(scores > max(_CLEAR_COMB, 0.6 * scores.max()))
+    counts = lags[scores.argmax()] / lags  # the best may be a multiple of the period
+    divides = np.abs(counts - np.round(counts)) * lags < 1
+    best = np.flatnonzero(divides & (scores > max(_CLEAR_COMB, 0.6 * scores.max())))
     period = float(lags[best[0] if len(best) else 0])
     if period > _LONGEST_SLICE * sfreq:
         return period, True
@@ -112,8 +118,13 @@ def likely_tr(slice_period: float, sfreq: float) -> float:
     seconds = lengths / sfreq
     cost = np.abs(np.log(seconds / 2))
     for unit in (0.5, 0.1):
-        cost += np.abs(seconds - unit * np.round(seconds / unit)) > 1e-4 * seconds
+        cost += ~_is_round(seconds, unit)
     return float(lengths[cost.argmin()])
+
+
+def _is_round(seconds: np.ndarray, unit: float) -> np.ndarray:
+    """Flag the multiples of ``unit``, on clocks up to 100 ppm apart."""
+    return np.abs(seconds - unit * np.round(seconds / unit)) < 1e-4 * seconds
 
 
 def _repeat_lags(signal: np.ndarray, shortest: float) -> tuple[np.ndarray, np.ndarray]:

@@ -41,7 +41,7 @@ def remove_sidebands(
             return
 
     # Filtering the slope lets spoilt samples be left out without making a step.
-    slope = np.diff(signal, prepend=signal[0]) * valid
+    slope = np.diff(signal, prepend=signal[0]) * (valid & np.roll(valid, 1))
     n_fft = fft.next_fast_len(len(signal) + length, real=True)
     freqs = fft.rfftfreq(n_fft)
     response = np.interp(freqs, fft.rfftfreq(length), gains)

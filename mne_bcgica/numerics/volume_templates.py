@@ -8,18 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import fftconvolve
 
 from .volume_frames import Bins, Frames, Harmonics
 
 _N_FEATURES = 24  # bins of each channel that its changes are read from
 _MOST_COURSES = 12
 _ALIAS_ORDERS = 2
+_ALIAS_SWING = 0.15  # less turning than this is left to the principal components
 _ALONE = 8.0  # power over noise at which a harmonic counts with no other evidence
 _SECONDED = 2.0  # the same where the other channels or harmonics have artifact too
 _NEIGHBOURS = 15  # harmonics that tell whether the artifact is broad here
+_STRONG = 10.0  # power over noise, in a single volume, at which changes can be seen
+_SKIRTS = (5, 21, 85)  # widths of boxes that add up to a fall with distance squared
 _SLOW = (1.5, 5.0)  # Hz; the artifact in this band bounds the artifact below it
-_HEADROOM = 10.0  # how far a change may exceed its usual share of the artifact
+_HEADROOM = 10.0  # how far a change may exceed what the strong harmonics imply
 _TINY = 1e-300
 
 
@@ -77,12 +79,13 @@ def fit_template(
         noise = np.array([np.interp(cycles, bins, row) for row in noises])
         if part is changes:
             height = _power(mean.series[:, 0])
-            envelope = _envelope(height)
+            strong = height > _STRONG * good.sum() * noise
+            strong |= strong.mean(axis=0) > 0.5  # a turned lead picks up other axes
         for series in part.series.swapaxes(0, 1):
             power = _power(series)
             gains = _gains(power / noise)
             if part is changes:
-                gains = np.minimum(gains, _plausible(power, noise, height, envelope))
+                gains = np.minimum(gains, _plausible(power, noise, height, strong))
             series *= _spare_slow(gains, power, cycles * sfreq)
     return Template(frames, courses, parts)
 
@@ -147,7 +150,7 @@ def _courses(
         turns = 2 * np.pi * order * delays
         for course in (np.sin(turns), np.cos(turns)):
             course = course - known @ (known[good].T @ course[good])
-            if course[good].std() > 1e-3:
+            if course[good].std() > _ALIAS_SWING:
                 known = np.c_[known, course / np.linalg.norm(course[good])]
     n_known = known.shape[1]
     most = min(_MOST_COURSES, (count - n_known) // 2, features.shape[1] // 2)
@@ -200,26 +203,17 @@ def _spare_slow(gains: np.ndarray, power: np.ndarray, freqs: np.ndarray) -> np.n
     return gains
 
 
-def _envelope(mean: np.ndarray) -> np.ndarray:
-    """Give the spectrum that a change of the artifact within a volume can have."""
-    shape = mean / (mean.sum(axis=1, keepdims=True) + _TINY)
-    shape = shape + shape.mean(axis=0)  # a turned lead picks up the other axes
-    apart = np.arange(1 - mean.shape[1], mean.shape[1])
-    skirts = np.where(apart, 0.25 / np.maximum(apart**2, 1), 1.0)
-    return np.maximum(fftconvolve(shape, skirts[None], "same", axes=1), 0)
-
-
 def _plausible(
-    power: np.ndarray, noise: np.ndarray, mean: np.ndarray, envelope: np.ndarray
+    power: np.ndarray, noise: np.ndarray, height: np.ndarray, strong: np.ndarray
 ) -> np.ndarray:
     """Give the largest gains that a change of the artifact could call for.
 
+    The change is read at the ``strong`` harmonics. Elsewhere it is the same share of
+    the artifact's ``height``, or the skirts that a change within a volume gives them.
     This keeps a blink or a spike in the data when the head moves in the same volume.
     """
-    weight = envelope / noise * (mean > noise)
-    weight = np.minimum(weight, np.sort(weight, axis=1)[:, [-min(10, mean.shape[1])]])
-    size = (weight * power / noise).sum(axis=1) / (
-        (weight * envelope / noise).sum(axis=1) + _TINY
-    )
-    most = _HEADROOM * size[:, None] * envelope
+    seen = (power * strong).astype(float)
+    share = seen.sum(axis=1) / ((height * strong).sum(axis=1, dtype=float) + _TINY)
+    skirts = sum(uniform_filter1d(seen, width) * 5 / width for width in _SKIRTS)
+    most = _HEADROOM * (share[:, None] * height + np.maximum(skirts, 0))
     return most / (most + noise)

@@ -1,5 +1,6 @@
 """Removing the MR gradient artifact."""
 
+from collections.abc import Iterator
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -194,38 +195,31 @@ class GradientCleaner(Transformer):
         if not correction.runs:
             return notes
 
-        def note(spans: Any, description: str, names: tuple[str, ...] = ()) -> None:
-            for start, stop in np.array(spans) / sfreq:
+        for spans, description, names in _bad_spans(correction):
+            for start, stop in np.reshape(spans, (-1, 2)) / sfreq:
                 notes.append(start + raw.first_time, stop - start, description, [names])
-
-        note(correction.missed, "BAD_gradient")
-        brain = pick_channels(raw.info)
-        scanned = sum(run.stop - run.start for run in correction.runs)
-        shared = []
-        for pick, parts in correction.clipped.items():
-            spans = merge_spans(np.vstack(parts))
-            if np.diff(spans).sum() < scanned / 2:
-                shared.append(spans)
-            elif pick in brain:
-                note(spans, "BAD_clipped", (raw.ch_names[pick],))
-        if shared:
-            note(merge_spans(np.vstack(shared)), "BAD_clipped")
         if correction.clipped:
-            names = [raw.ch_names[pick] for pick in sorted(correction.clipped)]
+            clipped = [raw.ch_names[pick] for pick in sorted(correction.clipped)]
             warn(
-                f"The amplifier clipped in {list_names(names)}, and what it lost cannot "
-                "be restored: see the BAD_clipped annotations. If a channel clips "
-                "throughout, mark it as bad and run this step again."
+                f"The amplifier clipped in {list_names(clipped)}, and what it lost "
+                "cannot be restored: see the BAD_clipped annotations. If a channel "
+                "clips throughout, mark it as bad and run this step again."
             )
 
         self._activity_ = correction.monitor.activity()
         self.residual_ = correction.monitor.residual()
         if self.residual_ > _DOUBTFUL_RESIDUAL:
             warn(
-                f"The gradient correction is doubtful: what is left of the artifact is "
+                "The gradient correction is doubtful: what is left of the artifact is "
                 f"{self.residual_:.0%} of the rest of the signal. The usual causes are "
                 "much movement, clipping, and data that were downsampled before this "
                 "step."
+            )
+        if lapses := [f"{second} s" for second in correction.lapses()]:
+            warn(
+                "Fast activity nearly as large as the artifact is left at "
+                f"{list_names(lapses)}. It may be a movement or another sequence; "
+                "look at these seconds, and annotate them as bad."
             )
         return notes
 
@@ -280,6 +274,25 @@ class GradientCleaner(Transformer):
             "their variation, with each harmonic shrunk according to its "
             "signal-to-noise ratio; faster changes were followed by local regression."
         )
+
+
+def _bad_spans(correction: Correction) -> Iterator[tuple[Any, str, tuple[str, ...]]]:
+    """Yield the spans, description and channels of each annotation to add.
+
+    A channel that clips throughout gets its own, if it is EEG, to spare the others.
+    """
+    yield correction.missed, "BAD_gradient", ()
+    brain = pick_channels(correction.raw.info)
+    scanned = sum(run.stop - run.start for run in correction.runs)
+    shared = []
+    for pick, parts in correction.clipped.items():
+        spans = merge_spans(np.vstack(parts))
+        if np.diff(spans).sum() < scanned / 2:
+            shared.append(spans)
+        elif pick in brain:
+            yield spans, "BAD_clipped", (correction.raw.ch_names[pick],)
+    if shared:
+        yield merge_spans(np.vstack(shared)), "BAD_clipped", ()
 
 
 def _is_auto(volumes: Any) -> bool:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import mne
 import numpy as np
@@ -81,6 +81,20 @@ class Correction:
                 self.monitor.see(start, piece[watched])
             start += piece.shape[1]
             yield piece
+
+    def lapses(self) -> list[int]:
+        """Give the seconds where correction seems to have failed, for no known cause."""
+        known = ~self._good
+        for spans in (self.missed, *chain.from_iterable(self.clipped.values())):
+            for start, stop in spans:
+                known[start:stop] = True
+        return [
+            int(second)
+            for second in self.monitor.lapses()
+            if not known[
+                int(second * self.sfreq) : int((second + 1) * self.sfreq)
+            ].any()
+        ]
 
     def _pieces(
         self, rows: np.ndarray, corrected: np.ndarray, start: int, stop: int
@@ -169,8 +183,9 @@ class Correction:
             artifact = template.artifact(number, len(channel))[scan]
             channel[scan] -= artifact
             remove_sidebands(channel[scan], artifact, valid[scan], self.sfreq)
-        self._bridge_ends(block, channels, low)
-        return data[:, block.start - low : block.stop - low]
+        own = slice(block.start - low, block.stop - low)
+        self._bridge_ends(block, [channel[own] for channel in channels])
+        return data[:, own]
 
     def _valid(
         self, block: _Block, channels: list[np.ndarray], low: int, period: float
@@ -197,19 +212,18 @@ class Correction:
                         valid[start:stop] = False
         return valid if valid.sum() > min(3 * period, 0.7 * steady.sum()) else steady
 
-    def _bridge_ends(self, block: _Block, channels: list[np.ndarray], low: int) -> None:
-        lag, second = max(1, round(self.sfreq / 1000)), round(self.sfreq)
-        first, last = block.start - low, block.stop - low
-        for edge, inward in ((block.run.start - low, 1), (block.run.stop - low, -1)):
-            if first + lag < edge < last - lag:
+    def _bridge_ends(self, block: _Block, channels: list[np.ndarray]) -> None:
+        """Tidy the ends of the run, if they lie in this block of corrected samples."""
+        lag, length = max(1, round(self.sfreq / 1000)), block.stop - block.start
+        nearby = np.array([self._settle, round(2 * self.sfreq)])
+        for end, inward in ((block.run.start, 1), (block.run.stop, -1)):
+            if 0 < (end := end - block.start) < length:
                 zone = slice(
-                    max(first, edge - self._settle), min(last, edge + self._settle)
+                    max(0, end - self._settle), min(length, end + self._settle)
                 )
-                ends = np.clip(
-                    edge + inward * np.array([self._settle, 2 * second]), first, last
-                )
+                usual = slice(*np.sort(np.clip(end + inward * nearby, 0, length)))
                 for channel in channels:
-                    bridge_ringing(channel, zone, slice(*np.sort(ends)), lag)
+                    bridge_ringing(channel, zone, usual, lag)
 
 
 def _piece_length(rows: np.ndarray) -> int:

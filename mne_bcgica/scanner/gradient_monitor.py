@@ -2,7 +2,7 @@
 
 import mne
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import grey_opening, maximum_filter1d
 from scipy.signal import welch
 
 from ..core.channels import pick_channels
@@ -14,6 +14,10 @@ _MOST_CHANNELS = 8
 _MOST_SEGMENTS = 16
 _SEGMENT_SECONDS = 6.0
 _BAND = (1.0, 100.0)  # Hz; where a residual is counted
+_LAPSE = 0.15  # of the fast activity before correction
+_STANDS_OUT = 5.0  # times the usual fast activity after it
+_RHYTHMS = 14.0  # Hz; a peak below this is more likely the brain's or the heart's
+_LINE_WIDTH = 10.0  # Hz, with its sidebands
 
 
 class Monitor:
@@ -59,6 +63,14 @@ class Monitor:
         sums = self._sums[:, self._sums[-1] > 0]
         return np.sqrt(np.median(sums[:-1] / sums[-1], axis=0))
 
+    def lapses(self) -> np.ndarray:
+        """Give the seconds that stand out, and are not much calmer than uncorrected."""
+        slopes = np.diff(self.preview.before[..., :: self._lag])
+        before = np.median(np.sqrt(np.mean(slopes**2, axis=(0, 2))))
+        activity = self.activity()
+        limit = max(_LAPSE * before, _STANDS_OUT * np.median(activity))
+        return np.flatnonzero(activity > limit)
+
     def residual(self) -> float:
         """Give the RMS of the artifact's leftover lines over that of all the rest."""
         preview = self.preview
@@ -69,9 +81,10 @@ class Monitor:
         )
         band = (freqs >= _BAND[0]) & (freqs <= _BAND[1])
         removed, left = removed.mean(axis=0), left.mean(axis=0)
-        width = 2 * round(5 / freqs[1]) + 1  # 10 Hz
-        floor = median_filter(left, (1, width), mode="nearest")
-        lines = band & (removed > 10 * left) & (left > 1.5 * floor)
+        width = 2 * round(_LINE_WIDTH / freqs[1] / 2) + 1
+        floor = grey_opening(left, (1, width), mode="nearest")
+        lines = band & (freqs > _RHYTHMS) & (left > 2 * floor)
+        lines &= maximum_filter1d(removed, width) > 10 * left
         excess = ((left - floor) * lines).sum(axis=1)
         rest = left[:, band].sum(axis=1) - excess
         if not (rest > 0).any():

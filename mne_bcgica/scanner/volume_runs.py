@@ -34,6 +34,11 @@ def make_run(
     """Lay frames on a chain that was found within ``span`` of the recording."""
     period, slack = chain.period, _SLACK * sfreq
     first, last = np.add(chain.loud, span[0])
+    # Up to an end of the recording, a lull is no sign that the run has ended too.
+    reach = np.add(chain.reach, span[0])
+    covered = np.where(reach == span, span, (first, last))
+    if chain.burst is None:
+        first, last = covered
     more = period * np.arange(1, 3)
     places = np.r_[chain.places[0] - more[::-1], chain.places, chain.places[-1] + more]
     places += span[0]
@@ -46,10 +51,10 @@ def make_run(
         onsets = places + edge - places[np.abs(places - edge).argmin()]
 
     starts = onsets - min(chain.silence / 2, _EARLIEST * sfreq)
-    low = max(int(np.searchsorted(starts, first + 1, "right")) - 1, 0)
-    starts = starts[low : np.searchsorted(starts, last - 1)]
-    start = max(chain.reach[0] + span[0], int(starts[0]) - 2)
-    stop = min(chain.reach[1] + span[0], int(starts[-1] + period) + 3)
+    low = max(int(np.searchsorted(starts, covered[0] + 1, "right")) - 1, 0)
+    starts = starts[low : np.searchsorted(starts, covered[1] - 1)]
+    start = max(int(reach[0]), int(starts[0]) - 2)
+    stop = min(int(reach[1]), int(starts[-1] + period) + 3)
 
     ranked = sorted(markers, key=lambda series: series.name != source)
     marked, lag = _keeping_time(ranked, onsets[2:-2], period, sfreq)
@@ -64,15 +69,18 @@ def _keeping_time(
     candidates: list[Markers], onsets: np.ndarray, period: float, sfreq: float
 ) -> tuple[np.ndarray, float]:
     """Give the first markers that keep time with the volumes, and how late they are."""
-    grid = np.r_[onsets, onsets[-1] + period]
+    grid = np.r_[onsets[0] - period, onsets, onsets[-1] + period]
     for markers in candidates:
         samples = markers.within(onsets[0] - period / 2, onsets[-1] + period, sfreq)
         if len(samples) > 2 * len(onsets) and markers.trusted:  # they mark slices
             samples = np.unique(samples[_nearest(samples, onsets)])
         if len(samples) < 2 - markers.trusted:
             continue
-        lags = samples - grid[_nearest(grid, samples)]
-        steady = np.abs(lags - np.quantile(lags, 0.5, method="lower")) <= REACH
+        # The lag may be near half a volume, where the nearest is now one, now the other.
+        guesses = samples - grid[_nearest(grid, samples)]
+        guess = np.quantile(guesses, 0.5, method="lower")
+        lags = samples - grid[_nearest(grid, samples - guess)]
+        steady = np.abs(lags - guess) <= REACH
         if steady.mean() > 0.5 and (markers.trusted or steady.sum() > len(onsets) / 2):
             return samples, float(lags[steady].mean())
     return np.array([]), 0.0

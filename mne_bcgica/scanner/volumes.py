@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.channels import pick_channels
 from ..core.data import check_finite, continuous_spans
-from ..numerics.periodicity import cut, slice_likeness
+from ..numerics.periodicity import slice_likeness
 from ..numerics.volume_chain import REACH, follow
 from ..numerics.volume_period import (
     PAUSE_SECONDS,
@@ -91,6 +91,7 @@ class _Search:
         tr: float | None,
     ) -> None:
         self.raw, self.witnesses, self.markers, self.tr = raw, witnesses, markers, tr
+        self.pick = pick
         self.sfreq, self.offset = raw.info["sfreq"], span[0]
         self.guide = _read_guide(raw, pick, *span)
         self.envelope = Envelope(self.guide, self.sfreq)
@@ -116,9 +117,12 @@ class _Search:
             self.envelope.forget(start, stop)
 
     def _is_sliced(self, start: int, stop: int) -> bool:
-        length = round(self.sfreq)
+        length = min(round(self.sfreq), len(self.guide))
         firsts = np.linspace(start, max(start, stop - length), 9).astype(int)
-        windows = np.array([cut(self.guide, first, first + length) for first in firsts])
+        firsts = self.offset + np.minimum(firsts, len(self.guide) - length)
+        windows = np.vstack(
+            [self.raw.get_data([self.pick], i, i + length) for i in firsts]
+        )
         return bool(np.sort(slice_likeness(windows, self.sfreq))[-3] > SLICE_LIKE)
 
     def _try(self, lead: _Lead, start: int, stop: int) -> Run | None:
