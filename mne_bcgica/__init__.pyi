@@ -1,4 +1,4 @@
-from . import metrics, simulation
+from . import metrics, simulation, workflow
 from .core.chain import apply
 from .core.transformer import Transformer, read_transformer
 from .denoise.bayes import BayesDenoiser
@@ -34,4 +34,5 @@ __all__ = [
     "read_transformer",
     "simulation",
     "template_forward",
+    "workflow",
 ]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 _REACH = 0.04  # s that the EEG may lead or lag the loops
-_WINDOW = 30.0  # s; shorter windows follow more, and take more brain by chance
+_WINDOW = 45.0  # s; shorter windows follow more, and take more brain by chance
 
 
 def predict_from_loops(

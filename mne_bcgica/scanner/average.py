@@ -13,7 +13,7 @@ from ..numerics.locked import moving_average_beat
 from ..numerics.rates import band_pass
 from .pulse import PulseStep
 from .pulse_checks import Excerpt
-from .survey import eeg_picks, read_slowly
+from .survey import read_slowly
 
 
 class AverageSubtraction(PulseStep):
@@ -78,7 +78,7 @@ class AverageSubtraction(PulseStep):
             )
 
     def _transform(self, inst: Inst) -> Change | None:
-        picks = eeg_picks(inst, self.picks, "AverageSubtraction")
+        picks = self._picks(inst)
         if (survey := self._find_pulse(inst, picks)) is None:
             return None
         samples = self.beats_ * survey.sfreq

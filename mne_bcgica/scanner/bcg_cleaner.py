@@ -17,7 +17,7 @@ from ..numerics.rates import band_pass, interpolate
 from .heartbeats import FROM_EEG
 from .pulse import PulseStep
 from .pulse_checks import Excerpt
-from .survey import PULSE_BAND, Survey, eeg_picks, read_slowly, step_for
+from .survey import PULSE_BAND, Survey, read_slowly, step_for
 
 _WORKING_RATE = 100.0  # Hz, at least; the artifact has nothing above half of it
 # A block holds enough beats to learn from, and is short enough to follow the head.
@@ -76,7 +76,7 @@ class BCGCleaner(PulseStep):
         return self._transform(inst)
 
     def _transform(self, inst: Inst) -> Change | None:
-        picks = eeg_picks(inst, self.picks, "BCGCleaner")
+        picks = self._picks(inst)
         if (survey := self._find_pulse(inst, picks)) is None:
             return None
         middles = self._middles(survey, self.beats_)

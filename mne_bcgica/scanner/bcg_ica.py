@@ -30,7 +30,6 @@ from .survey import (
     PULSE_BAND,
     SHORTEST_RECORDING,
     Survey,
-    eeg_picks,
     read_slowly,
     step_for,
 )
@@ -146,7 +145,7 @@ class BCGICA(PulseStep):
             )
 
     def _fit(self, inst: Inst) -> None:
-        picks = eeg_picks(inst, self.picks, "BCGICA")
+        picks = self._picks(inst)
         self.ica_: Any = None
         self.cutoff_: Any = None
         self.notch_component_: Any = None
@@ -328,8 +327,8 @@ class BCGICA(PulseStep):
             fate += ", and one more was band-stopped at the heart rate"
         return (
             "The pulse artifact was removed by independent component analysis "
-            f"({self.algorithm.replace('_', ' ')}) with mne-bcgica, after {_CREDIT}. Of "
-            f"{self.ica_.n_components_} components, {len(self.bcg_components_)} "
+            f"({self.algorithm.replace('_', ' ')}) with mne-bcgica, after {_CREDIT}. "
+            f"Of {self.ica_.n_components_} components, {len(self.bcg_components_)} "
             f"were {fate}."
         )
 

@@ -5,6 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..core.channels import pick_channels
 from ..core.data import Inst
 from ..core.log import warn
 from ..core.report import Panel
@@ -13,7 +14,7 @@ from ..viz.change import change_panels
 from ..viz.pulse import PulseChecks, check_panels, interval_panel
 from . import heartbeats
 from .pulse_checks import Excerpt, run_checks, take_excerpt
-from .survey import Survey, check_ready, eeg_picks, take_survey
+from .survey import Survey, check_ready, take_survey
 
 _FEW_BEATS = 20
 
@@ -33,7 +34,18 @@ class PulseStep(Transformer):
         raise NotImplementedError
 
     def _fit(self, inst: Inst) -> None:
-        self._find_pulse(inst, eeg_picks(inst, self.picks, type(self).__name__))
+        self._find_pulse(inst, self._picks(inst))
+
+    def _picks(self, inst: Inst) -> np.ndarray:
+        """Give the good EEG channels to clean, or say that there are none."""
+        picks = pick_channels(inst.info, self.picks, roles=("eeg",))
+        picks = picks[[inst.ch_names[pick] != self.ecg for pick in picks]]
+        if not len(picks):
+            raise ValueError(
+                f"{type(self).__name__} needs a good EEG channel, and there is none. "
+                "Channels named like ECG, EOG, EMG or carbon-wire loops do not count."
+            )
+        return picks
 
     def _find_pulse(self, raw: mne.io.BaseRaw, picks: np.ndarray) -> Survey | None:
         """Set ``beats_`` and give the survey, or warn and give ``None``."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from ..core.channels import pick_channels
 from ..core.data import check_finite, good_samples, true_runs
 from ..numerics.locked import Locking, measure_locking
 from ..numerics.rates import band_pass, decimate
@@ -76,17 +75,6 @@ def _bridge(data: np.ndarray, good: np.ndarray, reach: int) -> None:
                 data[row, start:stop] = np.interp(
                     range(start, stop), near, data[row, near]
                 )
-
-
-def eeg_picks(inst: mne.io.BaseRaw, picks: object, who: str) -> np.ndarray:
-    """Give the good EEG channels among ``picks``, or say that there are none."""
-    chosen = pick_channels(inst.info, picks, roles=("eeg",))
-    if not len(chosen):
-        raise ValueError(
-            f"{who} needs a good EEG channel, and there is none. Channels that are "
-            "bad, or named like ECG, EOG, EMG or carbon-wire loops, do not count."
-        )
-    return chosen
 
 
 def check_ready(raw: mne.io.BaseRaw, who: str) -> None:

@@ -81,7 +81,7 @@ def test_follows_a_long_recording_through_movements():
 
 
 def test_joined_recordings_of_which_one_is_from_outside():
-    (raw, truth, _), outside = simulated(80), simulated(45, seed=1)[1]
+    raw, outside = simulated(80)[0], simulated(45, seed=1)[1]
     joined = mne.concatenate_raws([outside.copy(), raw])
     with pytest.warns(RuntimeWarning, match="from 0 to 45 s|has no heartbeats"):
         out = clean(joined).get_data()
@@ -121,7 +121,9 @@ def test_carbon_wire_loops_remove_motion_that_is_no_heartbeat():
     motion = mne.filter.filter_data(rng.normal(0, 6e-5, (2, raw.n_times)), 200, 2, 30)
     sensed = rng.normal(size=(14, 2)) @ motion
     sensed[:8] = np.roll(sensed[:8], 3, axis=1)  # the EEG lags by 15 ms
+    lying_still = snr(clean(raw.copy().pick("eeg")), truth)
     raw = plus(raw, sensed)
     out = clean(raw)
-    assert snr(out, truth) > max(9, snr(clean(raw.copy().pick("eeg")), truth) + 6)
+    assert snr(out, truth) > snr(clean(raw.copy().pick("eeg")), truth) + 10
+    assert snr(out, truth) > lying_still - 1
     np.testing.assert_array_equal(out.get_data("misc"), raw.get_data("misc"))

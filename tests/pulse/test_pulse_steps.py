@@ -76,6 +76,8 @@ def test_other_channels_pass_through_and_take_no_part(make):
     assert_array_equal(out.get_data([0, 1]), raw.get_data([0, 1]))
     alone = make().fit_transform(raw.copy().pick(raw.ch_names[2:]))
     assert_array_equal(out.get_data()[2:], alone.get_data())
+    named = make(ecg="F3").fit_transform(raw)
+    assert_array_equal(named.get_data("F3"), raw.get_data("F3"))
     picked = make(picks=raw.ch_names[4:]).fit_transform(raw)
     assert_array_equal(picked.get_data()[:4], raw.get_data()[:4])
 
