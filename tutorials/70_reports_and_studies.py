@@ -48,7 +48,8 @@ for name, data, width in (("true EEG", truth, 2.5), ("cleaned", cleaned, 1)):
     ax.plot(times, trace[0], linewidth=width, label=name)
 ax.set(xlabel="Time (s)", ylabel="O1 (µV)")
 ax.set_title(f"During the scan; SNR {mb.metrics.snr(cleaned, truth):.1f} dB overall")
-ax.legend()
+ax.margins(y=0.2)
+ax.legend(loc="upper left", ncols=2)
 
 # %%
 # A study
@@ -77,9 +78,9 @@ print("Exit status:", subprocess.run(command, capture_output=True).returncode)
 # ``group.tsv``, and the page ``group.html`` with its links to the reports, put the
 # recordings that need a look first. Once you have copied the file again and marked
 # ``T7`` as bad in ``channels.tsv``, the same command redoes only those two.
-table = pd.read_csv(derivatives / "group.tsv", sep="\t").fillna("")
+table = pd.read_csv(derivatives / "group.tsv", sep="\t", keep_default_na=False)
 for row in table.itertuples():
-    message = row.messages.replace(f"{root.resolve()}{os.sep}", "")
+    message = row.messages.replace(f"{root.resolve()}{os.sep}", "").replace("n/a", "")
     print(f"{row.recording[:6]}  {row.status:<9}{message}")
 
 # %%

@@ -64,14 +64,6 @@ def find_recordings(
             f"{list_names(sorted(set(owners)), 20)}."
         )
     chosen = [x for x, owner in zip(found, owners, strict=True) if owner in wanted]
-    outputs = [derivative_path(path, root, root) for path in chosen]
-    if len(set(outputs)) < len(outputs):
-        twins = [
-            x.name for x, y in zip(chosen, outputs, strict=True) if outputs.count(y) > 1
-        ]
-        raise ValueError(
-            f"{list_names(twins)} are the same recording to BIDS. Keep one of each."
-        )
     return found, chosen
 
 
@@ -110,6 +102,8 @@ def apply_sidecars(
     extra: dict[str, Any] = {}
     if source.suffix == ".vhdr":
         extra["overrides"] = {"marker_fname": False, "data_fname": raw.filenames[0]}
+    elif source.suffix.lower() in (".edf", ".bdf"):
+        extra["encoding"] = "latin1"  # never fails, and its markers are not used
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -119,10 +113,11 @@ def apply_sidecars(
             f"mne-bids cannot read {source.name} with its sidecars ({error}). Check "
             "the data set with the BIDS validator."
         ) from error
-    types = dict(zip(told.ch_names, told.get_channel_types(), strict=True))
-    types = {name: kind for name, kind in types.items() if name in raw.ch_names}
-    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    raw.info["bads"] = [name for name in told.info["bads"] if name in raw.ch_names]
+    if "channels.tsv" in sidecars:
+        types = dict(zip(told.ch_names, told.get_channel_types(), strict=True))
+        types = {name: kind for name, kind in types.items() if name in raw.ch_names}
+        raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
+        raw.info["bads"] = [name for name in told.info["bads"] if name in raw.ch_names]
     raw.info["line_freq"] = told.info["line_freq"]
     if (montage := told.get_montage()) is not None:
         raw.set_montage(montage, on_missing="ignore", verbose="error")

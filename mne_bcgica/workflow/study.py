@@ -1,5 +1,6 @@
 """From a BIDS data set to its cleaned derivatives."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import import_module
@@ -16,7 +17,7 @@ from .cluster import run_tasks
 from .group import group_rows, write_group
 from .settings import DEFAULT_SFREQ, Settings
 from .staging import sweep
-from .task import BAD_INPUT, Record, Task, failure
+from .task import Record, Task, failure
 from .text import one_line
 
 if TYPE_CHECKING:
@@ -94,7 +95,9 @@ def clean_study(
         earlier = {task: record for task in tasks if (record := task.finished())}
         logger.info(f"{len(earlier)} of {len(tasks)} recordings are up to date")
         due = [task for task in tasks if task not in earlier]
-        records = earlier | _run(due, n_jobs, scheduler)
+        records = earlier | _run(
+            due, Counter(x.output for x in tasks), n_jobs, scheduler
+        )
     # Participants that other runs cleaned stay on the group's page.
     others = [Task(x, root, folder, settings) for x in everything if x not in chosen]
     rest = {task: record for task in others if (record := task.finished())}
@@ -126,7 +129,7 @@ def _check_installed() -> None:
 
 
 def _run(
-    tasks: list[Task], n_jobs: int | None, scheduler: str | None
+    tasks: list[Task], outputs: Counter[Path], n_jobs: int | None, scheduler: str | None
 ) -> dict[Task, Record]:
     records: dict[Task, Record] = {}
 
@@ -141,8 +144,13 @@ def _run(
     needs = {}
     for task in tasks:
         try:
+            if outputs[task.output] > 1:
+                raise ValueError(
+                    f"Another file beside {task.name} is the same recording to BIDS. "
+                    "Keep one of them."
+                )
             needs[task] = task.memory()
-        except BAD_INPUT as error:
+        except Exception as error:  # whatever it is, the others go on
             finish(task, failure(error))
     if needs:
         for task, record in run_tasks(needs, n_jobs, scheduler):

@@ -68,7 +68,7 @@ class Task:
                     for name, size in record["Outputs"].items()
                 )
             )
-        except (*BAD_INPUT, KeyError, AttributeError):  # the run will name the fault
+        except Exception:  # the run will name the fault
             return None
         return record if holds else None
 
@@ -143,8 +143,8 @@ def failure(error: BaseException) -> Record:
 
 
 def _stamp(path: Path) -> dict[str, Any]:
-    stat = path.stat()
-    return {"Bytes": stat.st_size, "Changed": _changed(path), "SHA256": _digest(path)}
+    size = path.stat().st_size
+    return {"Bytes": size, "Changed": _changed(path), "SHA256": _digest(path)}
 
 
 def _changed(path: Path) -> list[int]:

@@ -138,6 +138,7 @@ def test_faulty_channels_do_not_spoil_the_rest(fault, clean, tmp_path):
         assert "Fz: more than" in (tmp_path / "out_raw.fif.html").read_text("utf-8")
 
 
+NOWHERE = "".join(f"Ch{number}=0,0,0\n" for number in range(1, 14))
 HEADER_EDITS = {
     "greek mu": ("µV", "μV", "utf-8"),
     "shift jis": ("µV", "μV", "shift_jis"),
@@ -147,6 +148,7 @@ HEADER_EDITS = {
     "old mac": ("\n", "\r", "utf-8"),
     "decimal comma": ("Interval=1000.0", "Interval=1000,0", "utf-8"),
     "windows path": ("DataFile=in.eeg", "DataFile=C:\\Data\\IN.EEG", "utf-8"),
+    "no places": ("[Comment]", f"[Coordinates]\n{NOWHERE}[Comment]", "utf-8"),
     "placeholder": ("=in.", "=$b.", "utf-8"),
 }
 

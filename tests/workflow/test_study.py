@@ -288,6 +288,9 @@ def test_bad_studies(study, run, tmp_path, monkeypatch):
         ):
             status, text = run("study", *arguments)
             assert (status, cause in text) == (2, True), text
+    paths[1].with_suffix(".edf").touch()
+    status, text = run("study", root, out, "--participant-label", "02")
+    assert (status, text.count("Failed: "), "Keep one" in text) == (2, 2, True)
     paths[0].unlink()
     status, text = run("study", root, out, "--participant-label", "01")
     assert (status, "sub-01_task-rest_eeg.vhdr does not exist" in text) == (2, True)

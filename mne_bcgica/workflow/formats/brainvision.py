@@ -57,7 +57,7 @@ def read_brainvision(path: Path) -> mne.io.BaseRaw:
             warn(
                 f"The marker file {marker_file.name} is missing: there are no markers."
             )
-        _write_lines(header, [_tidy(line) for line in lines])
+        _write_lines(header, [_tidy(line) for line in _without_blank_places(lines)])
         return mne.io.read_raw_brainvision(header, overrides=overrides)
 
 
@@ -79,6 +79,17 @@ def _read_lines(path: Path, kind: str) -> list[str]:
 
 def _write_lines(path: Path, lines: list[str]) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\r\n")
+
+
+def _without_blank_places(lines: list[str]) -> list[str]:
+    """Drop coordinates that are all zero, for which MNE makes every channel misc."""
+    if "[Coordinates]" not in lines:
+        return lines
+    start = lines.index("[Coordinates]")
+    sections = (i for i in range(start + 1, len(lines)) if lines[i].startswith("["))
+    stop = next(sections, len(lines))
+    placed = any(re.match(r"Ch\d+=.*[1-9]", line) for line in lines[start:stop])
+    return lines if placed else lines[:start] + lines[stop:]
 
 
 def _tidy(line: str) -> str:

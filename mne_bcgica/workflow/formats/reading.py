@@ -1,6 +1,7 @@
 """Open a recording without loading it, and name its faults as early as possible."""
 
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import mne
@@ -94,8 +95,17 @@ def _open(path: Path) -> mne.io.BaseRaw:
             return read_brainvision(path)
         case ".edf" | ".bdf":
             return read_edf(path)
+        case ".set" if _is_hdf5(path) and not find_spec("pymatreader"):
+            raise ValueError(
+                f"{path} is in MATLAB's v7.3 format. Run: pip install pymatreader"
+            )
         case _:
             return mne.io.read_raw(path)
+
+
+def _is_hdf5(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(10) == b"MATLAB 7.3"
 
 
 def _check_whole(path: Path, raw: mne.io.BaseRaw, said: str) -> None:
