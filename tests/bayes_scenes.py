@@ -55,12 +55,12 @@ def size_correlation(estimate, truth):
     return np.corrcoef(*sizes)[0, 1]
 
 
-def band_passes(epochs):
+def band_passes(epochs, lows=(0.1, 0.5, 1, 2, 3), highs=(6, 8, 12, 20, 40)):
     """Give the trials through each of some zero-phase filters."""
     data, sfreq = epochs.get_data(), epochs.info["sfreq"]
     data = data - data[..., epochs.times <= 0].mean(axis=-1, keepdims=True)
-    for low in (0.1, 0.5, 1, 2, 3):
-        for high in (6, 8, 12, 20, 30, 40):
+    for low in lows:
+        for high in highs:
             sos = butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
             yield sosfiltfilt(sos, data, padtype="even", padlen=data.shape[-1] - 1)
 
@@ -79,7 +79,7 @@ def best_average(epochs, truth):
 def best_xdawn(epochs, truth):
     """Score MNE's xDAWN with the band and number of components that suit it best."""
     scores = []
-    for data in list(band_passes(epochs))[8::3]:
+    for data in band_passes(epochs, (1, 2), (12, 20)):
         filtered = with_data(epochs, data)
         xdawn = mne.preprocessing.Xdawn(3, correct_overlap=False).fit(filtered)
         for n in (1, 2, 3):
@@ -97,7 +97,7 @@ def visual_trials(band=None):
 
 
 def ten_against_seventy(epochs, seed, **settings):
-    """Give the gain in dB over the plain average of ten, and the trials it is worth."""
+    """Give the gain in dB over the plain ten, and one over its worth in trials."""
     order = np.random.default_rng(seed).permutation(len(epochs))
     ten, rest = epochs[np.sort(order[:10])], epochs[np.sort(order[10:])]
     late = epochs.times > 0
@@ -179,7 +179,7 @@ def auditory_field(info):
 
 
 def two_peak_dipole(n_trials=20, n_channels=28, seed=0):
-    """The paper's first test: a dipole driven by noise, resonant at 20 and 70 Hz.
+    """The paper's first test: a noise-driven dipole, resonant at 20 and 70 Hz.
 
     Three channels of real noise cannot fill a helmet, so the noise is simulated.
     """
@@ -199,7 +199,7 @@ def two_peak_dipole(n_trials=20, n_channels=28, seed=0):
 
 
 def best_fastica(epochs, truth):
-    """Score FastICA, keeping just those components that bring it nearer the truth."""
+    """Score FastICA, with each component weighted as suits the truth best."""
     from sklearn.decomposition import FastICA
 
     data, true = (
@@ -209,7 +209,7 @@ def best_fastica(epochs, truth):
     kept = np.zeros_like(data)
     for source, pattern in zip(ica.transform(data).T, ica.mixing_.T, strict=True):
         part = np.outer(source, pattern)
-        kept += part * (np.sum((true - part) ** 2) < np.sum(true**2))
+        kept += part * np.sum(true * part) / np.sum(part**2)
     trials = np.array(np.hsplit(kept.T, len(epochs)))
     return snr(trials * epochs.get_data().std(), truth)
 

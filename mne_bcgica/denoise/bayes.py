@@ -341,7 +341,7 @@ class BayesDenoiser(Transformer):
         )
 
     def _groups(self, inst: Inst) -> np.ndarray | None:
-        """Number the trials by the template they share. Rare codes share one."""
+        """Give each trial the number of its template. Rare codes share one."""
         if self.share is None:
             return None
         if self.share == "all" or isinstance(inst, mne.Evoked):

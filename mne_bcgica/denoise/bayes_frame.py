@@ -224,7 +224,7 @@ def _response_band(
 
 
 def noise_trials(noise: Any, frame: TrialFrame, n_times: int) -> Inst:
-    """Give a recording of noise as epochs, as long as the trials if it is continuous."""
+    """Give a recording of noise as epochs; a Raw is cut to the trials' length."""
     if isinstance(noise, mne.BaseEpochs):
         return noise if noise.preload else noise.copy().load_data()
     frame.picks(noise)

@@ -59,7 +59,7 @@ def _shared_courses(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def find_multipoles(
     info: mne.Info, picks: np.ndarray, scales: np.ndarray
 ) -> Multipoles:
-    """Build the multipole basis of some MEG channels, which are divided by ``scales``."""
+    """Build the multipole basis of some MEG channels, divided by ``scales``."""
     if len(picks) <= _N_MOMENTS:
         raise ValueError(
             f'space="sss" needs more than {_N_MOMENTS} good MEG channels, but there '

@@ -49,7 +49,7 @@ class Alignment:
         return mean, np.maximum(self.second @ copies**2 - mean**2, 0)
 
     def average(self, data: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, float]:
-        """Undo size and latency, and average; also give how many trials that is worth."""
+        """Undo size and latency, and average; also give its worth in trials."""
         n_times, worth = data.shape[1], self.second.sum(axis=1) @ (1 / scales)
         undo = self.first / scales[:, None] @ _phases(-self.lags, n_times)
         total = fft.irfft((undo * _mirrored_spectrum(data)).sum(axis=0))

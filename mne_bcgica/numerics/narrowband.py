@@ -43,7 +43,10 @@ def find_cutoff(freqs: np.ndarray, power: np.ndarray) -> float:
     """Give the frequency above which a low-pass filter has left next to nothing."""
     smooth = ndimage.median_filter(power, 7, mode="nearest")
     above = np.maximum.accumulate(smooth[::-1])[::-1]
-    lower = np.interp(freqs / np.sqrt(2), freqs, above)
+    # Two points, so that the far side of a peak does not pass for a filter.
+    lower = np.minimum(
+        *(np.interp(freqs / r, freqs, smooth) for r in (np.sqrt(2), 2.5))
+    )
     fallen = (freqs > _LOWEST_CUT * np.sqrt(2)) & (above * _CLIFF < lower)
     if not fallen.any():
         return float(freqs[-1])

@@ -57,7 +57,7 @@ def _systematic(weights: Array, word: int, chosen: Array) -> None:
 def _observe(
     starts: Array, white: float, value: float, mean: Array, cov: Array, work: Array
 ) -> None:
-    """Put in ``work`` each state's covariance with the sample, then error, precision."""
+    """Put in ``work`` the states' covariance with the sample, its error, precision."""
     n, count = mean.shape
     for j in range(n):
         row, link = cov[0, j], work[j]

@@ -22,7 +22,7 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Swarm:
-    """The particles, and the law of their log variance: a first-order autoregression."""
+    """The particles, and the law of their log variance: an autoregression."""
 
     n_particles: int
     spread: float  # its standard deviation
@@ -67,7 +67,7 @@ def smooth_on_cpu(
     swarm: Swarm,
     n_jobs: int = 1,
 ) -> Paths:
-    """Smooth each row of ``data``, whose noise variance is ``scales`` times the model's."""
+    """Smooth each row of ``data``, with the noise variance multiplied by ``scales``."""
     from .particle_kernels import filter_series, smooth_paths
 
     def one(series: int) -> tuple[np.ndarray, ...]:

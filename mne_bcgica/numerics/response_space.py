@@ -11,12 +11,17 @@ from .narrowband import without_lines
 FEWEST_TRIALS = 5  # with fewer there is nothing to cross-validate
 _MOST_LEADING = 12  # of each kind
 _MOST_OTHERS = 32
+_FEWEST_SEARCHED = 64  # principal components, among which the leading ones are sought
+_SAMPLES_PER_DIMENSION = 60  # that it takes to search more of them without overfitting
 _N_FOLDS = 5
 _FALSE_ALARM = 0.005
 # A component that keeps less of its response in held-out trials has a pattern so rough
 # that the principal components do better.
-_RELIABLE = 0.85
+_RELIABLE = 0.7
 _LEAST_RISE = 1.3  # in power after the stimulus; less can come from the trial's ends
+_INDEPENDENT = 0.2  # the share of a trial's samples that count as independent
+_CERTAIN = 3.0  # standard errors
+_UNSEEN = 0.25  # of a pattern's certain part: what one more direction may hold
 _CORNER = 20.0  # Hz; responses are mostly slower, so faster noise counts for less
 _RANK = 1e-11  # of the largest variance: just above the rounding of a float32 file
 
@@ -44,16 +49,16 @@ def find_components(
     unmixing, mixing, n_leading = identity[:0], identity[:, :0], 0
     faint = mixing
     if len(data) >= FEWEST_TRIALS and len(variances) > 1:
-        sphere = (axes / np.sqrt(variances)).T
-        filters, patterns, sure = _leading(
-            _weighted(sphere @ data, sfreq), groups, after
-        )
-        patterns, n_leading = axes * np.sqrt(variances) @ patterns, int(sure.sum())
-        unmixing, mixing, faint = (
-            filters[sure] @ sphere,
-            patterns[:, sure],
-            patterns[:, ~sure],
-        )
+        most = max(_FEWEST_SEARCHED, len(data) * len(after) // _SAMPLES_PER_DIMENSION)
+        axes, spreads = axes[:, :most], np.sqrt(variances[:most])
+        sphere = (axes / spreads).T
+        weighted = _weighted(sphere @ data, sfreq)
+        filters, total, shares, sure = _leading(weighted, groups, after)
+        back, n_leading = axes * spreads, int(sure.sum())
+        errors = 1 / (shares * _INDEPENDENT * len(data) * len(after))
+        patterns = _tamed(back @ total @ filters, back @ total @ back.T, errors)
+        unmixing, faint = filters.T[sure] @ sphere, patterns[:, ~sure]
+        mixing = patterns[:, sure] @ np.linalg.inv(unmixing @ patterns[:, sure])
     rest = identity - mixing @ unmixing
     others = _principal(rest @ covariance @ rest.T)[1][:, : len(variances) - n_leading]
     # Of the smaller principal components, keep the directions of faint responses.
@@ -65,6 +70,20 @@ def find_components(
         np.hstack([mixing, others]),
     )
     return unmixing, mixing, n_leading if len(variances) > 1 else 1
+
+
+def _tamed(patterns: np.ndarray, noise: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Shrink patterns along loud noise, where chance alone would outweigh them.
+
+    A pattern's error has the covariance ``noise`` times its entry of ``errors``.
+    """
+    variances, axes = _principal(noise)
+    weights, doubt = axes.T @ patterns, np.outer(variances, errors)
+    certain = np.where(weights**2 > _CERTAIN**2 * doubt, weights**2, 0)
+    prior = certain + _UNSEEN * np.maximum(
+        certain.sum(axis=0), np.median(doubt, axis=0)
+    )
+    return patterns - axes @ (weights * doubt / (prior + doubt))
 
 
 def _scatter(data: np.ndarray) -> np.ndarray:
@@ -92,8 +111,11 @@ def _weighted(data: np.ndarray, sfreq: float) -> np.ndarray:
 
 def _leading(
     data: np.ndarray, groups: np.ndarray, after: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give filters as rows, their patterns as columns, and which are well known."""
+) -> tuple[np.ndarray, ...]:
+    """Give the filters that pass, as columns, and the scatter that they whiten.
+
+    Then, for each, the response's share of its power and whether it is well known.
+    """
     n_trials, n_channels, n_times = data.shape
     folds = np.empty(n_trials, int)
     folds[np.argsort(groups, kind="stable")] = np.arange(n_trials) % _N_FOLDS
@@ -116,6 +138,7 @@ def _leading(
     count = np.cumprod(_t_value(scores[..., 0]) > np.sqrt(2) * limit).sum()
     held_out, seen = scores[:, :count].mean(axis=0).T
     found, sure = found[:, :count], held_out > _RELIABLE * seen
+    shares = held_out * n_trials
     free = linalg.null_space((total @ found).T) if count else np.eye(n_channels)
     if free.size and not after.all():
         filters, powers = search(partial(_powers, data, after), free)
@@ -125,7 +148,8 @@ def _leading(
             np.hstack([found, filters[:, :count]]),
             np.append(sure, [True] * count),
         )
-    return found.T, total @ found, sure.astype(bool)
+        shares = np.append(shares, rise[:, :count].sum(axis=0) * after.sum())
+    return found, total, shares, sure.astype(bool)
 
 
 def _t_value(scores: np.ndarray) -> np.ndarray:
@@ -133,7 +157,7 @@ def _t_value(scores: np.ndarray) -> np.ndarray:
 
 
 def _strongest(target: np.ndarray, free: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Give the filters within ``free`` that have most ``target`` for their ``total``."""
+    """Give the filters within ``free`` with most ``target`` for their ``total``."""
     n = free.shape[1]
     top = (max(n - _MOST_LEADING, 0), n - 1)
     pair = free.T @ target @ free, free.T @ total @ free
@@ -143,7 +167,7 @@ def _strongest(target: np.ndarray, free: np.ndarray, total: np.ndarray) -> np.nd
 def _averages(
     data: np.ndarray, groups: np.ndarray, train: np.ndarray, space: tuple
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give filters for the averages, and each other trial's likeness to its own average.
+    """Give filters for the averages, and each other trial's likeness to its own.
 
     With it comes the likeness that the trials in that average have.
     """
@@ -160,7 +184,7 @@ def _averages(
 def _powers(
     data: np.ndarray, after: np.ndarray, train: np.ndarray, space: tuple
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give filters for a rise in power, and each other trial's power before and after."""
+    """Give filters for a rise in power, and other trials' power before and after."""
     before = _scatter(data[..., ~after][train])
     filters = _strongest(space[1] - before / (~after).mean(), *space)
     squares = (filters.T @ data[~train]) ** 2

@@ -40,6 +40,10 @@ class SignalModel:
         """Give the model with its drive multiplied."""
         return SignalModel(self.shape, self.drive * factor)
 
+    def power(self, sfreq: float) -> float:
+        """Give the signal's variance, on average over time."""
+        return _power(self.shape, sfreq) * float(self.drive.mean())
+
     def moved(self, vector: np.ndarray, sfreq: float) -> "SignalModel":
         """Give the model with the shape ``vector[1:]`` and a log gain ``vector[0]``."""
         gain = _power(self.shape, sfreq) / _power(vector[1:], sfreq)

@@ -30,6 +30,7 @@ _PROMISING = 2.0  # evidence of a first guess below which it is not worth refini
 _SEARCH = 2.0  # evidence that comes of trying many spectra and envelopes
 _LOCKED = 4.0  # evidence that a signal must have over the same rhythm throughout
 _PRIOR_ODDS = 3.0  # log odds that a weak series has the response that the others have
+_HEADROOM = 10.0  # how much stronger than any response shown a weak one may be
 _ALIGNMENTS = 4
 _MEMORY = 0.1  # seconds over which the particles' log variance forgets
 _SPREAD = 1.0  # of the log variance about a fitted envelope
@@ -177,10 +178,16 @@ def _weigh(templates: list[_Template], design: Design, independent: bool) -> Non
         [evidence(*each) for each in zip(rows, noises, signals, strict=True)]
     )
     gain, rival = gains.sum(axis=0)
-    if gain > max(rival, EVIDENCE):
-        for template, signal, own in zip(weak, signals, gains[:, 0], strict=True):
-            if template.evidence < own + convincing:
-                template.signal, template.weight = signal, expit(own + _PRIOR_ODDS)
+    if gain < max(rival, EVIDENCE):
+        return
+    # The shared level is relative to the noise, which in an artifact can be any size.
+    shown = [s for s, own in zip(signals, gains[:, 0], strict=True) if own > _PROMISING]
+    shown += [template.signal for template in templates if template.weight]
+    most = _HEADROOM * max(signal.power(design.sfreq) for signal in shown or signals)
+    for template, signal, own in zip(weak, signals, gains[:, 0], strict=True):
+        if template.evidence < own + convincing:
+            template.signal = signal.times(min(1, most / signal.power(design.sfreq)))
+            template.weight = expit(own + _PRIOR_ODDS)
 
 
 def _realign(bundle: list[_Series], n_rounds: int) -> None:

@@ -1,4 +1,4 @@
-"""The noise of a set of trials: its model, its level, and the trials that are louder."""
+"""The noise of a set of trials: its model, its level, and the louder trials."""
 
 from dataclasses import dataclass, replace
 
@@ -85,7 +85,7 @@ def learn_noise(rows: np.ndarray, design: Design, deviates: bool) -> NoiseModel:
 
 
 def convinces(model: StateSpace, noise: NoiseModel, rows: np.ndarray) -> bool:
-    """Say whether a model with a signal beats noise alone, and does so in most trials."""
+    """Say whether a model with a signal beats noise alone, over many trials."""
     gains = model.loglik(rows) - noise.alone(rows.shape[1]).loglik(rows)
     if len(rows) < 2 * FEWEST_TO_SHARE:
         return gains.sum() > EVIDENCE

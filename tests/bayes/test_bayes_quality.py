@@ -1,0 +1,106 @@
+"""BayesDenoiser against known truths and its peers, with the default settings."""
+
+import bayes_scenes as scenes
+import numpy as np
+import pytest
+from bayes_scenes import level, size_correlation, snr
+
+import mne_bcgica as mb
+from mne_bcgica.simulation import add_responses
+
+
+def denoise(epochs, **settings):
+    return mb.BayesDenoiser(**settings).fit_transform(epochs)
+
+
+def test_real_meg_noise():
+    noisy, truth = add_responses(scenes.meg_noise(), random_state=0)
+    out = denoise(noisy)
+    peers = scenes.best_band_pass(noisy, truth), scenes.best_average(noisy, truth)
+    assert snr(out, truth) > max(peers) + 6
+    assert size_correlation(out, truth) > 0.8
+
+
+def test_real_eeg_noise():
+    noisy, truth = add_responses(scenes.eeg_noise(), random_state=0)
+    out = denoise(noisy)
+    assert snr(out, truth) > scenes.best_xdawn(noisy, truth) + 2
+    assert size_correlation(out, truth) > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:No response")
+@pytest.mark.parametrize(
+    ("noise", "settings"),
+    [
+        (scenes.meg_noise, {}),
+        (scenes.meg_noise, {"space": "channels"}),
+        (scenes.meg_noise, {"model": "stationary", "share": None}),
+        (lambda: scenes.meg_noise(tmin=-0.1, tmax=0.9, most=20), {}),
+        (lambda: scenes.eeg_noise(most=30), {}),  # with blinks
+    ],
+    ids=["meg", "channels", "paper", "short", "eeg"],
+)
+def test_noise_alone_gives_no_response(noise, settings):
+    noise = noise()
+    truth = add_responses(noise, random_state=0)[1]
+    assert level(denoise(noise, **settings), truth) < -15
+
+
+def test_ten_real_trials_beat_their_plain_average():
+    epochs = scenes.visual_trials((1, 40))
+    gains = [scenes.ten_against_seventy(epochs, seed)[0] for seed in range(3)]
+    assert np.mean(gains) > 2.5
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_two_peak_dipole_beats_fastica():
+    noisy, truth = scenes.two_peak_dipole(10)
+    assert snr(denoise(noisy), truth) > scenes.best_fastica(noisy, truth) + 2
+
+
+@pytest.mark.parametrize("share", [None, "condition"])
+def test_time_varying_is_quieter_and_closer_at_the_peak(share):
+    noisy, truth = scenes.ringing_response()
+    steady, varying = (
+        np.array(scenes.quiet_and_peak(denoise(noisy, model=m, share=share), truth))
+        for m in ("stationary", "time_varying")
+    )
+    assert (varying < steady - 2).all()
+
+
+def test_a_real_average_is_recovered():
+    noisy, truth = scenes.real_average()
+    assert snr(denoise(noisy), truth) > 10
+
+
+def test_sss_beats_tsss_on_a_nearby_interferer():
+    noisy, truth = scenes.nearby_interferer()
+    assert snr(denoise(noisy, space="sss"), truth) > max(
+        snr(scenes.tsss(noisy), truth), 6
+    )
+
+
+def test_low_passed_trials():
+    noisy, truth = add_responses(scenes.meg_noise(most=40), random_state=1)
+    filtered = noisy.filter(None, 40, method="iir").get_data()
+    step = mb.BayesDenoiser()  # the header says nothing of the filter
+    out = step.fit_transform(scenes.with_data(truth, filtered))
+    assert step.fmax_ < 60
+    assert snr(out, truth) > 10
+
+
+def test_noise_from_another_recording():
+    raw = scenes.read("meg/three-channel_raw.fif").pick("meg")
+    noisy, truth = add_responses(
+        scenes.cut(raw.copy().crop(40), 0, 0.8), random_state=1
+    )
+    out = denoise(noisy, baseline=None, noise=raw.crop(0, 40))
+    assert snr(out, truth) > 8
+
+
+def test_intervals_cover_the_truth_in_real_noise():
+    noisy, truth = add_responses(scenes.meg_noise(), random_state=1)
+    lower, upper = mb.BayesDenoiser().fit(noisy).credible_interval(noisy)
+    true = truth.get_data()
+    covered = (lower.get_data() <= true) & (true <= upper.get_data())
+    assert 0.8 < covered[..., (truth.times > 0.05) & (truth.times < 0.4)].mean() < 0.99
