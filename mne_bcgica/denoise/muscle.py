@@ -31,7 +31,7 @@ from .parts import fitting_data, good_segments
 
 _HOP_SECONDS = 0.2  # half a frame: shorter blurs frequency, longer blurs onsets
 _SHORTEST_TRIAL = 0.4  # seconds
-_TELLING = (25.0, 95.0)  # Hz: above most brain rhythms, and strong in every muscle
+_TELLING = (25.0, 80.0)  # Hz: above most brain rhythms, and strong in every muscle
 _LOWEST_SFREQ = 80.0
 _LOWEST_LOWPASS = 40.0
 _FEWEST_FRAMES = 10
@@ -71,7 +71,7 @@ class MuscleCleaner(Transformer):
     Parameters
     ----------
     threshold : float
-        How many times its quiet level a channel's 25-95 Hz power must reach for a
+        How many times its quiet level a channel's 25-80 Hz power must reach for a
         burst.
     ocular : bool
         Whether to remove blinks and brief eye movements too.
@@ -233,9 +233,9 @@ class MuscleCleaner(Transformer):
         filters, patterns = self._eyes_
         flags = []
         for view in pieces.views:
-            eyes = estimate_eyes(filters @ view, self._info_["sfreq"])
-            flags.append(np.count_nonzero(eyes, axis=0) > 0)
-            view[:, flags[-1]] -= patterns @ eyes[:, flags[-1]]
+            during, eyes = estimate_eyes(filters @ view, self._info_["sfreq"])
+            view[:, during] -= patterns @ eyes
+            flags.append(during)
         return flags
 
     def _change_to(self, inst: Inst, data: np.ndarray) -> Change | None:

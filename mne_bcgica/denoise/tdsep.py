@@ -28,6 +28,7 @@ from .parts import continuous_segments, fitting_data, good_segments, loaded, par
 
 _MAINS = (50.0, 60.0)
 _FEWEST_SAMPLES = 40
+_SENSORS_TO_SPARE = 6  # with fewer, splitting off mains would mix up the other sources
 _TRACE_SECONDS = 10.0  # of each component, kept for figures
 
 
@@ -274,8 +275,9 @@ class TDSEP(Transformer):
     ) -> np.ndarray:
         """Separate the sources, and put the strongest on the sensors first."""
         spaces = [np.eye(self.n_components_)]
-        if isinstance(self.lags, str):
+        if isinstance(self.lags, str) and len(sphering.mean) >= _SENSORS_TO_SPARE:
             spaces = split_off_mains(sphered, sfreq, lines)
+        self._split_ = len(spaces) > 1
         rotation = np.vstack(
             [sobi([axes @ x for x in sphered], self.lags_) @ axes for axes in spaces]
         )
@@ -372,14 +374,14 @@ class TDSEP(Transformer):
 
     def _methods(self) -> str:
         longest = 1000 * self.lags_[-1] / self._view_.sfreq
-        first = isinstance(self.lags, str) and self.line_freq_
+        split = ", after the directions that held mains were split off"
         return (
             f"The data were sphered and separated into {self.n_components_} components "
             f"by joint diagonalisation of their covariances at {len(self.lags_)} lags "
             f'of up to {longest:.0f} ms (TDSEP; Ikeda and Murata, "MEG data analysis '
             'using ICA"; Cardoso and Souloumiac, 1996, "Jacobi angles for simultaneous '
             'diagonalization")'
-            + (", after the directions that held mains were split off" if first else "")
+            + (split if self._split_ else "")
             + ". Components were labelled automatically from their spectra, time "
             f"courses and maps. {len(self.ica_.exclude)} were removed whole, and from "
             f"{len(self.filtered_)} only the drift or the mains lines were removed."

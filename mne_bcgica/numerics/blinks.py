@@ -46,12 +46,13 @@ def fit_eyes(
     return filters / spread[:, None], patterns * spread
 
 
-def estimate_eyes(sources: np.ndarray, sfreq: float) -> np.ndarray:
-    """Keep of the filters' outputs what happens in events, and exact zeros between."""
+def estimate_eyes(sources: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Flag the samples in events, and give the filters' outputs there."""
     swings = _swings(sources, sfreq)
     events = _widened(np.abs(swings) > _EVENT, sfreq)
     fade = uniform_filter1d(events.astype(float), round(_MARGIN * sfreq) | 1)
-    return swings * np.where(events, np.clip(2 * fade - 1, 0, 1), 0.0)
+    during = np.count_nonzero(events, axis=0) > 0
+    return during, (swings * events * np.clip(2 * fade - 1, 0, 1))[:, during]
 
 
 def _swings(sources: np.ndarray, sfreq: float) -> np.ndarray:

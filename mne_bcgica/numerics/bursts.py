@@ -119,7 +119,11 @@ def _rise(
     before, after = (rise[:, frames.neighbours(step)] for step in (-1, 1))
     # The frames before and after do not overlap, so one spike cannot raise both.
     lasting = np.minimum(rise, 2 * np.minimum(before, after))
-    return np.sqrt(rise * np.sqrt(before * after)).max(axis=0), lasting.max(axis=0)
+    spread = frames.inner[frames.neighbours(1)] - frames.inner[frames.neighbours(-1)]
+    lasting[:, spread < 2] /= 2  # at the ends of a segment they do, so ask for more
+    # Neighbours may vouch for less, never for more: a burst would spread to them.
+    smooth = np.minimum(rise, np.sqrt(rise * np.sqrt(before * after)))
+    return smooth.max(axis=0), lasting.max(axis=0)
 
 
 def _real(tensor: np.ndarray) -> np.ndarray:

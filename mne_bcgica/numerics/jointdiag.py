@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 # A rotation that gains less than this share of the matrices' sum of squares is skipped.
-_SMALLEST_GAIN = 1e-14
+_SMALLEST_GAIN = 1e-17
 
 
 def joint_diagonalize(matrices: np.ndarray, max_sweeps: int = 200) -> np.ndarray:

@@ -13,7 +13,8 @@ ALPHA = (8.0, 13.0)
 _WINDOW_SECONDS = 4.0
 _DRIFT_HZ = 1.0
 _LINE_HALF_WIDTH = 1.0  # Hz
-_FLANK_HZ = 7.0  # how far beyond a line its background is read
+_FLANK_HZ = 8.0  # how far from a line its background is read
+_TAPERED = 0.7  # a taper leaves this share of the bins independent
 _LINE_SHARE = 0.01  # of a source's power
 _ABOVE_RHYTHMS = 15.0  # Hz; from here up, mains must be a source's highest peak
 _BEAT_SECONDS = (0.35, 1.6)  # 170 to 38 beats a minute
@@ -74,9 +75,9 @@ class Spectra:
         """Give the multiples of ``line`` that the sampling rate can hold."""
         return np.arange(line, self.sfreq / 2, line)
 
-    def near(self, freqs: np.ndarray, beyond: float = 0.0) -> np.ndarray:
-        """Flag the bins that lines at ``freqs`` fill, and ``beyond`` Hz around."""
-        reach = max(_LINE_HALF_WIDTH, 1.5 * self.step) + beyond
+    def near(self, freqs: np.ndarray, reach: float = _LINE_HALF_WIDTH) -> np.ndarray:
+        """Flag the bins within ``reach`` Hz of lines, at least those that they fill."""
+        reach = max(reach, 1.5 * self.step)
         return (np.abs(self.freqs[:, None] - freqs) <= reach).any(axis=1)
 
     def line_shares(self, line: float) -> np.ndarray:
@@ -85,18 +86,23 @@ class Spectra:
         excess = np.zeros((len(self.shares), len(harmonics)))
         for index, freq in enumerate(harmonics[:, None]):
             inside = self.near(freq)
-            flanks = self.near(freq, max(_FLANK_HZ, 3 * self.step)) & ~inside
-            if not flanks.any():
-                continue
-            power = self.shares[:, inside].sum(axis=1)
-            floor = inside.sum() * np.median(self.shares[:, flanks], axis=1)
-            # The best mix of many sources shows a peak by chance in short data.
-            freedom = inside.sum() * self.step * self.seconds
-            chance = 1.2 * (1 + np.sqrt(len(self.shares) / freedom)) ** 2
-            excess[:, index] = np.where(power > chance * floor, power - floor, 0.0)
+            flanks = self.near(freq, max(_FLANK_HZ, 4.5 * self.step)) & ~inside
+            if flanks.any():
+                floor = np.median(self.shares[:, flanks], axis=1)
+                found = self._stands_out(inside, floor)
+                found |= self._stands_out(self.near(freq, 0), floor)
+                above = self.shares[:, inside].sum(axis=1) - inside.sum() * floor
+                excess[:, index] = np.maximum(above, 0) * found
         peaks = (self.shares * (self.freqs >= _ABOVE_RHYTHMS)).argmax(axis=1)
         mains = self.near(harmonics)[peaks] & (excess.sum(axis=1) >= _LINE_SHARE)
         return excess * mains[:, None]
+
+    def _stands_out(self, bins: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        # The best mix of many sources shows a peak by chance in short data.
+        freedom = _TAPERED * self.step * self.seconds  # of one bin
+        chance = (1 + np.sqrt(len(self.shares) / (freedom * bins.sum()))) ** 2
+        chance *= 1 + 2 / np.sqrt(self.seconds)  # the floor is an estimate too
+        return self.shares[:, bins].mean(axis=1) > chance * floor
 
 
 def split_off_mains(
@@ -110,7 +116,7 @@ def split_off_mains(
     spectra = Spectra.of(sphered, sfreq)
     best, parts = 0.0, [np.eye(len(spectra.shares))]
     for line in lines:
-        bins = spectra.near(spectra.harmonics(line))
+        bins = spectra.near(spectra.harmonics(line), 0)
         if not bins.any():
             continue
         axes = np.linalg.eigh(band_covariance(sphered, spectra.length, bins))[1].T

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigh
 
 from .whitening import peak_signs
 
@@ -19,6 +18,23 @@ def nmode_svd(
 
     No rank may exceed its mode's size, nor the product of the other ranks.
     """
+    mode = int(np.argmax(tensor.shape))
+    if tensor.shape[mode] ** 2 <= tensor.size:
+        return _iterate(tensor, ranks)
+    # A mode longer than the others together has an exact shorter stand-in.
+    values, vectors = np.linalg.eigh(_small_gram(_unfold(tensor, mode)))
+    short = (vectors * np.sqrt(np.maximum(values, 0))).T
+    short = short.reshape(-1, *np.delete(tensor.shape, mode))
+    _, factors, count, converged = _iterate(np.moveaxis(short, 0, mode).copy(), ranks)
+    for other in set(range(tensor.ndim)) - {mode}:
+        tensor = mode_product(tensor, factors[other].T, other)
+    factors[mode] = _leading(_unfold(tensor, mode), ranks[mode])
+    return mode_product(tensor, factors[mode].T, mode), factors, count, converged
+
+
+def _iterate(
+    tensor: np.ndarray, ranks: Sequence[int]
+) -> tuple[np.ndarray, list[np.ndarray], int, bool]:
     factors = [_leading(_unfold(tensor, mode), rank) for mode, rank in enumerate(ranks)]
     total, kept, converged, count = np.vdot(tensor, tensor), 0.0, False, 0
     while not converged and count < _MOST_ITERATIONS:
@@ -89,7 +105,7 @@ def _small_gram(matrix: np.ndarray) -> np.ndarray:
 def _leading(matrix: np.ndarray, rank: int) -> np.ndarray:
     """Give the first left singular vectors, from the smaller Gram matrix."""
     gram = _small_gram(matrix)
-    vectors = eigh(gram, subset_by_index=(len(gram) - rank, len(gram) - 1))[1][:, ::-1]
+    vectors = np.linalg.eigh(gram)[1][:, : -rank - 1 : -1]
     if len(matrix) > matrix.shape[1]:
         vectors = np.linalg.qr(matrix @ vectors)[0]
     return vectors * peak_signs(vectors.T)

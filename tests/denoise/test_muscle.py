@@ -72,7 +72,7 @@ def test_bursts_are_annotated_and_nothing_else_changes(dated):
     cleaned = step.fit_transform(noisy)
     found, true = flags(noisy, step.bursts_), flags(noisy, true_bursts)
     assert found[true].mean() > 0.95
-    assert found[~true].mean() < 0.25
+    assert found[~true].mean() < 0.2
     assert_array_equal(cleaned.get_data()[:, ~found], noisy.get_data()[:, ~found])
     assert_allclose(cleaned.annotations.onset, step.bursts_.onset + 4)
 

@@ -168,6 +168,7 @@ def test_noise_is_left_alone(channels, samples):
     with pytest.warns(RuntimeWarning, match="no component to remove"):
         assert_array_equal(step.fit_transform(raw).get_data(), data)
     assert step.labels_["other"] == [0, 1]
+    assert mb.TDSEP(min(channels, 30)).fit(raw).line_freq_ is None
 
 
 @pytest.mark.parametrize(
