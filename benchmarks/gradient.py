@@ -19,6 +19,7 @@ from gradient_models import add_artifact
 import mne_bcgica as mb
 
 MARKER = "Response/R128"
+AMPLITUDE = 2e-3  # V RMS, which gives peaks of about 10 mV
 
 
 def facetpy_python():
@@ -42,8 +43,11 @@ def facetpy_corrected(raw):
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder) / "in_raw.fif", Path(folder) / "out.npz"
         raw.save(source, fmt="double")
+        quiet = os.environ | {"LOGURU_LEVEL": "WARNING"}
         command = [facetpy_python(), peer, source, result]
-        subprocess.run(command, check=True, cwd=folder, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            command, check=True, cwd=folder, env=quiet, stdout=subprocess.DEVNULL
+        )
         with np.load(result) as saved:
             return mne.io.RawArray(saved["data"], raw.info), float(saved["seconds"])
 
@@ -52,7 +56,7 @@ def against_peers(eeg):
     for ppm in (0, 30):
         # Every volume has a marker, since the peers need one.
         raw = mb.simulation.add_gradient(
-            eeg, clock_ppm=ppm, n_dummies=0, random_state=0
+            eeg, amplitude=AMPLITUDE, clock_ppm=ppm, n_dummies=0, random_state=0
         )
         ours = best_time(lambda raw=raw: mb.GradientCleaner().fit_transform(raw))
         mnes = best_time(lambda raw=raw: mne_corrected(raw, MARKER))
@@ -62,12 +66,23 @@ def against_peers(eeg):
             "FACETpy": facetpy_corrected(raw),
         }.items():
             quality = mb.metrics.snr(result, eeg), mb.metrics.correlation(result, eeg)
-            yield f"{ppm} ppm", name, *quality, seconds, seconds / ours
+            yield (
+                f"{ppm} ppm",
+                name,
+                quality[0],
+                f"{quality[1]:.3f}",
+                seconds,
+                seconds / ours,
+            )
 
 
 def other_scans(eeg):
     def simulated(truth=eeg, **settings):
-        settings = {"clock_ppm": 30, "random_state": 0} | settings
+        settings = {
+            "amplitude": AMPLITUDE,
+            "clock_ppm": 30,
+            "random_state": 0,
+        } | settings
         return truth, mb.simulation.add_gradient(truth, **settings)
 
     def modelled(kind, duration=2.00006):

@@ -37,6 +37,7 @@ GRADIENT_ONLY = """
 import sys, mne, mne_bcgica as mb
 from mne_bcgica.simulation.scanner import simulate_ecg
 from mne_bcgica.workflow.stream import read_corrected
+mne.set_log_level("warning")
 read_corrected(mne.io.read_raw(sys.argv[1]), mb.GradientCleaner(), 250.0)
 """
 COMMAND = "import sys; from mne_bcgica.cli import main; sys.exit(main())"
@@ -137,10 +138,11 @@ def compare_with_memory(folder):
         for i in range(len(raw.ch_names))
     )
     snr = mb.metrics.snr(
-        read_corrected(raw, mb.GradientCleaner(), 250.0), in_memory.resample(250.0)
+        read_corrected(raw, mb.GradientCleaner(), 250.0),
+        in_memory.resample(250.0, method="polyphase"),
     )
     print(f"\nStreamed against in memory: largest difference {1e6 * worst:g} µV;")
-    print(f"after resampling, {snr:.0f} dB against MNE's resample.")
+    print(f"after resampling, {snr:.0f} dB against MNE's polyphase resampling.")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ FIRST_VOLUME, N_VOLUMES, TR, SLICE_RATE = 32.3, 422, 2.0, 17.5
 
 
 def edge_ratios(raw):
-    """The 30-200 Hz RMS of both dummy volumes, the first and the last, over mid-scan."""
+    """The 30-200 Hz RMS of the two dummy, first and last volumes, over mid-scan."""
     sfreq = raw.info["sfreq"]
     fast = mne.filter.filter_data(raw.get_data()[0], sfreq, 30, 200, verbose="error")
     scan = fast[round(FIRST_VOLUME * sfreq) :][: round(N_VOLUMES * TR * sfreq)]
@@ -18,7 +18,7 @@ def edge_ratios(raw):
 
 
 def harmonic_heights(raw):
-    """How far the first five slice harmonics stand above the 8 Hz around them, in dB."""
+    """The first five slice harmonics over the 8 Hz around them, in dB."""
     sfreq = raw.info["sfreq"]
     data = raw.get_data(tmin=50, tmax=860)[0]
     freqs, power = welch(data, sfreq, nperseg=round(8 * sfreq))

@@ -20,7 +20,7 @@ def add_artifact(raw, kind, onsets, duration, n_slices=30, marker="Response/R128
         length = duration / n_slices
         centres = length * rng.uniform(0.15, 0.85, (4, 3, 1))
         x = (grid % length - centres) * top * 1.5
-        shapes = (np.exp(-(x**2) / 2) * (x + [[0.5], [0], [0]])).sum(axis=1)
+        shapes = (np.exp(-(x**2) / 2) * (x + np.c_[[0.5, 0, 0]])).sum(axis=1)
     else:
         step = n_slices / duration if kind == "tones" else 1 / duration
         freqs = step * np.arange(1, top / step)

@@ -4,7 +4,9 @@ Everything here works on the guide: one channel with its slow activity taken out
 Places are in samples.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -21,6 +23,9 @@ _TAIL_SECONDS = 0.25  # of silence that is corrected with a run, for its ringing
 _QUIET = 0.01  # of the artifact's mean power
 _MARGIN = 16
 
+# Gives the guides of a few channels, in rows, from one sample up to another.
+Reader = Callable[[int, int], np.ndarray]
+
 
 @dataclass
 class Chain:
@@ -35,7 +40,12 @@ class Chain:
 
 
 def follow(
-    guide: np.ndarray, seed: float, period: float, hints: np.ndarray, sfreq: float
+    guide: np.ndarray,
+    read: Reader,
+    seed: float,
+    period: float,
+    hints: np.ndarray,
+    sfreq: float,
 ) -> Chain | None:
     """Follow the artifact both ways from the volume at ``seed``, if there is one.
 
@@ -60,11 +70,18 @@ def follow(
     if len(places) < 2:
         return None
 
-    start, early = _end(guide[::-1], len(guide) - length - places[::-1], length, sfreq)
-    stop, late = _end(guide, places, length, sfreq)
-    loud = (len(guide) - start, stop)
+    size = len(guide)
+    start, early = _end(
+        lambda a, b: read(size - b, size - a)[:, ::-1],
+        size,
+        size - length - places[::-1],
+        length,
+        sfreq,
+    )
+    stop, late = _end(read, size, places, length, sfreq)
+    loud = (size - start, stop)
     places, period = _regular(places, loud, length)
-    return Chain(places, period, loud, (len(guide) - early, late), burst, silence)
+    return Chain(places, period, loud, (size - early, late), burst, silence)
 
 
 def _first_step(
@@ -140,27 +157,36 @@ def _skip(
 
 
 def _end(
-    guide: np.ndarray, places: np.ndarray, length: int, sfreq: float
+    read: Reader, size: int, places: np.ndarray, length: int, sfreq: float
 ) -> tuple[int, int]:
     """Give the sample where the gradients stop, and where the silence after does.
 
-    That is the place up to which subtracting the volume before does most good.
+    That is the place up to which subtracting the last volume but one does most good.
+    It takes several channels, since any one may be blind to one of the gradients.
     """
     lag = places[-1] - places[-2]
     start = max(round(places[-1]), 0)
-    # A last volume that did not match may yet hold the run's last slices.
-    stop = min(start + 2 * length + round(_TAIL_SECONDS * sfreq), len(guide))
-    source = cut(guide, start - round(lag) - _MARGIN, stop - round(lag) + _MARGIN)
-    expected = advance(source, round(lag) - lag, _MARGIN)
-    power = np.mean(expected[:length] ** 2)
-    good = np.r_[0, np.cumsum(expected * (2 * guide[start:stop] - expected))]
-    loud = int(np.argmax(good - 0.2 * _QUIET * power * np.arange(len(good))))
+    # A volume that did not match may yet hold the run's last slices.
+    stop = min(start + 2 * length + round(_TAIL_SECONDS * sfreq), size)
+    edges = np.unique(
+        np.minimum(start + np.round(lag * np.arange(5)), stop).astype(int)
+    )
+    pieces = []
+    for count, (low, high) in enumerate(pairwise(edges), start=1):
+        back = round(count * lag)
+        source = read(low - back - _MARGIN, high - back + _MARGIN)
+        pieces.append(advance(source, back - count * lag, _MARGIN))
+    expected = np.hstack(pieces)
+    power = np.mean(expected[:, :length] ** 2, axis=1, keepdims=True)
+    gained = expected * (2 * read(start, edges[-1]) - expected)
+    good = np.r_[0, np.cumsum((gained / np.where(power, power, 1)).mean(axis=0))]
+    loud = int(np.argmax(good - 0.2 * _QUIET * np.arange(len(good))))
     tail = good[loud : loud + round(_TAIL_SECONDS * sfreq)]
-    harm = np.maximum.accumulate(tail) - tail > 0.1 * power
+    harm = np.maximum.accumulate(tail) - tail > 0.1
     quiet = loud + (int(harm.argmax()) if harm.any() else len(tail)) - 1
     # The guide says nothing of the outermost samples.
     ends = np.array([start + loud, start + quiet])
-    ends[ends >= len(guide) - 2] = len(guide)
+    ends[ends >= size - 2] = size
     return int(ends[0]), int(ends[1])
 
 

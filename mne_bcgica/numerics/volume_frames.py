@@ -76,14 +76,14 @@ class Frames:
             spectra *= self._returns
             rows = fft.irfft(spectra, self.n_fft, overwrite_x=True)[:, : self.length]
         rows[[0, -1]] /= self._outer
-        signal = np.zeros(n_times, self.dtype)
+        signal: np.ndarray = np.zeros(n_times, self.dtype)
         for first, row in zip(self.firsts, rows, strict=True):
             signal[first : first + self.length] += row
         return signal
 
 
 def _mix(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """Multiply real weights with complex rows, at half the cost of making both complex."""
+    """Multiply real weights with complex rows, at the cost of a real product."""
     parts = spectra.view(spectra.real.dtype)
     return (weights.astype(parts.dtype) @ parts).view(spectra.dtype)
 

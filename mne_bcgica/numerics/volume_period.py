@@ -13,6 +13,7 @@ from .periodicity import FINE, cut, is_fast, scanner_band
 
 PAUSE_SECONDS = 0.3  # a longer silence ends a stretch of scanning
 _BIN_SECONDS = 0.02
+_LEAST_DUTY = 0.35  # share of the tenths of a second that scanning fills
 _LOUD = 0.02  # of the power of the loudest half second
 _LONGEST_BURST = 5.0  # s of gradients in one volume of sparse scanning
 _LONGEST_TR = 30.0  # s, in sparse scanning
@@ -37,10 +38,11 @@ class Envelope:
         self._power[start // self.bin : -(-stop // self.bin)] = 0
 
     def is_dense(self, start: int, stop: int) -> bool:
-        """Tell whether a stretch is loud and fast all along, which no heartbeat is."""
-        power = self._power[start // self.bin : stop // self.bin]
+        """Tell whether a stretch is fast, and loud much of the time, unlike a pulse."""
+        power = uniform_filter1d(self._power[start // self.bin : stop // self.bin], 5)
         sample = self._guide[start:stop][: round(10 * self._sfreq)]
-        return np.median(power) > power.mean() / 2 and is_fast(sample, self._sfreq)
+        duty = np.mean(power / power.max()) ** 2 / np.mean((power / power.max()) ** 2)
+        return duty > _LEAST_DUTY and is_fast(sample, self._sfreq)
 
     def stretches(self) -> list[Span]:
         """Give the stretches about as loud as the loudest, most energy first."""
@@ -87,6 +89,8 @@ def find_period(
     if not len(lags):
         return None, False
     lags = lags[1 - heights < 3 * (1 - heights.max()) + 0.05]
+    if lags[0] > _LONGEST_SLICE * sfreq:
+        return float(lags[0]), True
     scores = _comb_scores(witnesses, lags, sfreq)
     # Slices alone would favour the neighbouring lags as much.
     padded = np.pad(scores, ((0, 0), (1, 1)), "edge")
@@ -95,8 +99,11 @@ def find_period(
     # Aliasing and rounding repeat after the few slices that fill whole samples.
     whole = np.abs(lags - np.round(lags)) < 0.1
     whole &= ~whole[0]
-    scores[whole & (lags < 0.5 * sfreq)] = 0
+    scores[whole & (lags < 0.45 * sfreq)] = 0
     scores[whole & ~_is_round(lags / sfreq, 0.005)] /= 3
+    # A true period comes back at twice the lag; if there is no room, it must be round.
+    again = np.interp(2 * lags, lags, scores) > 0.1 * scores
+    scores *= np.where(2 * lags < lags[-1], again, _is_round(lags / sfreq, 0.005))
     scores[lags > _LONGEST_CONTINUOUS_TR * sfreq] = 0
     counts = lags[scores.argmax()] / lags  # the best may be a multiple of the period
     divides = np.abs(counts - np.round(counts)) * lags < 1

@@ -91,6 +91,15 @@ class GradientCleaner(Transformer):
         self.picks = picks
         self.verbose = verbose
 
+    def _check_settings(self) -> None:
+        low, high = _TR_RANGE
+        tr = self.tr
+        if tr is not None and not (isinstance(tr, Real) and low <= float(tr) <= high):
+            raise ValueError(
+                f"tr is the repetition time in seconds, between {low:g} and {high:g}, "
+                f"or None to measure it; got {tr!r}."
+            )
+
     def _fit(self, inst: mne.io.BaseRaw) -> None:
         self._prepare(inst)
 
@@ -111,13 +120,6 @@ class GradientCleaner(Transformer):
     def _prepare(self, raw: mne.io.BaseRaw, expected: bool = True) -> Correction:
         """Find the volumes. Unless a scan is ``expected``, its absence is no news."""
         tr, sfreq = self.tr, raw.info["sfreq"]
-        if tr is not None and not (
-            isinstance(tr, Real) and _TR_RANGE[0] <= float(tr) <= _TR_RANGE[1]
-        ):
-            raise ValueError(
-                f"tr is the repetition time in seconds, between {_TR_RANGE[0]:g} and "
-                f"{_TR_RANGE[1]:g}, or None to measure it; got {tr!r}."
-            )
         told = tr is not None or not _is_auto(self.volumes)
         picks = pick_channels(raw.info, self.picks, LEADS)
         if not len(picks) and (expected or told):

@@ -83,11 +83,14 @@ class Correction:
             yield piece
 
     def lapses(self) -> list[int]:
-        """Give the seconds where correction seems to have failed, for no known cause."""
-        known = ~self._good
-        for spans in (self.missed, *chain.from_iterable(self.clipped.values())):
-            for start, stop in spans:
-                known[start:stop] = True
+        """Give the seconds of the scan where correction failed for no known cause."""
+        known, near = np.ones(self.raw.n_times, bool), round(2 * self.sfreq)
+        for run in self.runs:
+            known[max(run.start - near, 0) : run.stop + near] = False
+        known |= ~self._good
+        clipped = chain.from_iterable(self.clipped.values())
+        for start, stop in chain(self.missed, *clipped):
+            known[start:stop] = True
         return [
             int(second)
             for second in self.monitor.lapses()
@@ -217,7 +220,7 @@ class Correction:
         lag, length = max(1, round(self.sfreq / 1000)), block.stop - block.start
         nearby = np.array([self._settle, round(2 * self.sfreq)])
         for end, inward in ((block.run.start, 1), (block.run.stop, -1)):
-            if 0 < (end := end - block.start) < length:
+            if 0 <= (end := end - block.start) <= length:
                 zone = slice(
                     max(0, end - self._settle), min(length, end + self._settle)
                 )

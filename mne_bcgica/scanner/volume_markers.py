@@ -49,7 +49,8 @@ def usual_step(samples: np.ndarray) -> float:
 def find_markers(raw: mne.io.BaseRaw, volumes: Any) -> list[Markers]:
     """Give the series to try, likeliest first; only the user's if they named one."""
     sfreq = raw.info["sfreq"]
-    if isinstance(volumes, str) and volumes in raw.ch_names:
+    channels = set(raw.ch_names) - set(raw.annotations.description)
+    if isinstance(volumes, str) and volumes in channels:
         onsets = _stim_onsets(raw, raw.ch_names.index(volumes))[0]
         return [Markers(volumes, onsets, True)]
     if not (isinstance(volumes, str) and volumes == "auto"):

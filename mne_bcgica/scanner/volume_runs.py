@@ -76,7 +76,7 @@ def _keeping_time(
             samples = np.unique(samples[_nearest(samples, onsets)])
         if len(samples) < 2 - markers.trusted:
             continue
-        # The lag may be near half a volume, where the nearest is now one, now the other.
+        # Half a volume late, a marker is nearest now to one, now to the next.
         guesses = samples - grid[_nearest(grid, samples)]
         guess = np.quantile(guesses, 0.5, method="lower")
         lags = samples - grid[_nearest(grid, samples - guess)]

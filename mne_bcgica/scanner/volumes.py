@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import mne
@@ -29,6 +30,8 @@ FROM_TR = "the given tr"
 _READ_VALUES = 2**20  # samples of all the file's channels in one read
 _SURVEY_SECONDS = 40.0  # of a stretch are searched for its period
 _SEEDS = np.array([0.45, 0.2, 0.7, 0.0])  # how far through a stretch to start
+_SHORTEST_STRETCH = 0.1  # s; anything briefer is a spike
+_MOST_GUIDES = 4
 _MOST_FAILURES = 6  # loud stretches that are not scanning, before the search ends
 
 
@@ -52,27 +55,36 @@ def find_runs(
     scores = sample_likeness(raw, picks, n_windows=6)
     if scores.max() < SLICE_LIKE:  # scanning may be a small part of the recording
         scores = sample_likeness(raw, picks, n_windows=60)
-    ranked = picks[np.argsort(-(scores**8).sum(axis=0).round(6), kind="stable")]
+    merit = (scores**8).sum(axis=0).round(6)
+    order = np.argsort(-merit, kind="stable")[:_MOST_GUIDES]
+    guides = picks[order[merit[order] >= 0.7 * merit.max()]]
     # The long leads of ECG and EMG show best how one slice differs from the next.
-    witnesses = np.unique(np.r_[ranked[:2], spread(picks, 2), others[:2]])
+    witnesses = np.unique(np.r_[guides[:2], spread(picks, 2), others[:2]])
     runs, missed = [], []
     for span in continuous_spans(raw):
-        search = _Search(raw, ranked[0], witnesses, span, markers, tr)
+        search = _Search(raw, guides, witnesses, span, markers, tr)
         search.run()
         runs += search.runs
         missed += search.missed
     return sorted(runs, key=lambda run: run.start), sorted(missed)
 
 
-def _read_guide(raw: mne.io.BaseRaw, pick: int, start: int, stop: int) -> np.ndarray:
-    """Read a channel's slope, in which the artifact dwarfs all else."""
-    guide = np.zeros(stop - start)
-    step = max(4096, _READ_VALUES // len(raw.ch_names))
-    for first in range(start, stop - 2, step):
-        data = raw.get_data([pick], first, min(first + step + 2, stop))
-        check_finite(data, [raw.ch_names[pick]])
-        guide[first - start + 1 :][: data.size - 2] = data[0, 2:] - data[0, :-2]
-    return guide
+def _read_slopes(
+    raw: mne.io.BaseRaw, picks: np.ndarray, span: Span, start: int, stop: int
+) -> np.ndarray:
+    """Read slopes, in which the artifact dwarfs all else; zeros outside ``span``.
+
+    ``start`` and ``stop`` count from the beginning of ``span``.
+    """
+    slopes = np.zeros((len(picks), stop - start))
+    start, stop = start + span[0], stop + span[0]
+    step, end = max(4096, _READ_VALUES // len(raw.ch_names)), min(stop, span[1] - 1)
+    for first in range(max(start, span[0] + 1), end, step):
+        last = min(first + step, end)
+        data = raw.get_data(picks, first - 1, last + 1)
+        check_finite(data, [raw.ch_names[pick] for pick in picks])
+        slopes[:, first - start : last - start] = data[:, 2:] - data[:, :-2]
+    return slopes
 
 
 class _Search:
@@ -84,16 +96,16 @@ class _Search:
     def __init__(
         self,
         raw: mne.io.BaseRaw,
-        pick: int,
+        guides: np.ndarray,
         witnesses: np.ndarray,
         span: Span,
         markers: list[Markers],
         tr: float | None,
     ) -> None:
         self.raw, self.witnesses, self.markers, self.tr = raw, witnesses, markers, tr
-        self.pick = pick
+        self.guides = guides
         self.sfreq, self.offset = raw.info["sfreq"], span[0]
-        self.guide = _read_guide(raw, pick, *span)
+        self.guide = _read_slopes(raw, guides[:1], span, 0, span[1] - span[0])[0]
         self.envelope = Envelope(self.guide, self.sfreq)
         self.runs: list[Run] = []
         self.missed: list[Span] = []
@@ -103,6 +115,10 @@ class _Search:
         failures = 0
         while failures < _MOST_FAILURES and (stretches := self.envelope.stretches()):
             start, stop = stretches[0]
+            if stop - start < _SHORTEST_STRETCH * self.sfreq:
+                self.envelope.forget(start, stop)
+                failures += 1
+                continue
             sliced = self._is_sliced(start, stop)
             leads = self._leads(stretches, sliced)
             if run := next(
@@ -110,7 +126,7 @@ class _Search:
             ):
                 self.runs.append(run)
                 start, stop = run.start - self.offset, run.stop - self.offset
-            elif sliced:
+            elif sliced and stop - start > self.sfreq / 2:
                 self.missed.append((start + self.offset, stop + self.offset))
             else:
                 failures += 1
@@ -121,7 +137,7 @@ class _Search:
         firsts = np.linspace(start, max(start, stop - length), 9).astype(int)
         firsts = self.offset + np.minimum(firsts, len(self.guide) - length)
         windows = np.vstack(
-            [self.raw.get_data([self.pick], i, i + length) for i in firsts]
+            [self.raw.get_data(self.guides[:1], i, i + length) for i in firsts]
         )
         return bool(np.sort(slice_likeness(windows, self.sfreq))[-3] > SLICE_LIKE)
 
@@ -133,17 +149,23 @@ class _Search:
         high = int(taken[taken[:, 0] >= start, 0].min(initial=len(self.guide)))
         places = lead.places - low
         start, stop = start - low, stop - low
-        seeds = places[(places > start - lead.period / 2) & (places < stop)]
+        whole = places[(places >= 0) & (places + lead.period < high - low + 1)]
+        seeds = whole[(whole > start - lead.period / 2) & (whole < stop)]
+        if not len(seeds):  # the stretch is one burst, too near the end for a volume
+            seeds = whole[whole < start][-1:]
         if not len(seeds):
             return None
+        span = (low + self.offset, high + self.offset)
+        read = partial(_read_slopes, self.raw, self.guides, span)
         for seed in dict.fromkeys(seeds[(len(seeds) * _SEEDS).astype(int)]):
-            chain = follow(self.guide[low:high], seed, lead.period, places, self.sfreq)
+            chain = follow(
+                self.guide[low:high], read, seed, lead.period, places, self.sfreq
+            )
             if (
                 chain is not None
                 and len(chain.places) >= lead.fewest
                 and min(chain.loud[1], stop) > max(chain.loud[0], start)
             ):
-                span = (low + self.offset, high + self.offset)
                 return make_run(chain, span, lead.source, self.markers, self.sfreq)
         return None
 
@@ -155,15 +177,15 @@ class _Search:
         bursts = self.envelope.bursts(stretches)
         scan = (bursts[0], bursts[-1] + stop - start)
         yield from self._marked(*scan, trusted=True)
-        if sliced and len(bursts) > 1:
-            yield _Lead(usual_step(bursts), bursts, FROM_ARTIFACT)
         if not sliced and not self.envelope.is_dense(start, stop):
-            return
-        period, of_volumes = self._period(start, stop)
-        if period is None or not (sliced or of_volumes):
             return
         # With no slices to show for it, it takes more to be believed a scan.
         fewest = 2 if sliced else 5
+        if len(bursts) > 1:
+            yield _Lead(usual_step(bursts), bursts, FROM_ARTIFACT, fewest)
+        period, of_volumes = self._period(start, stop)
+        if period is None or not (sliced or of_volumes):
+            return
         for lead in self._marked(*scan, trusted=False):
             count = 1 if of_volumes else round(lead.period / period)
             if abs(lead.period - count * period) < REACH:

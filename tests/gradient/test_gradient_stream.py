@@ -84,7 +84,7 @@ def test_memory_holds_a_block_not_the_recording(tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 0.25 * noise[:, 120_000:].nbytes
-    assert mb.metrics.snr(out, eeg.resample(100.0)) > 10
+    assert mb.metrics.snr(out, eeg.resample(100.0, method="polyphase")) > 10
 
 
 @pytest.mark.parametrize("ratio", [1 / 20, 250 / 512, 250 / 600.615, 2.0])

@@ -56,7 +56,17 @@ def test_markers_by_any_name(eeg, scan, name):
         {"R128": np.arange(5, 57, 2.00002 / 33)},
         {"R128": ONSETS[2:3]},
     ],
-    ids="none sync stimulus missing doubled all-doubled jitter slices one".split(),
+    ids=[
+        "none",
+        "sync",
+        "stimulus",
+        "missing",
+        "doubled",
+        "all-doubled",
+        "jitter",
+        "slices",
+        "one",
+    ],
 )
 def test_imperfect_markers(eeg, scan, series):
     step = check(marked(scan, **series), eeg, ONSETS)
@@ -153,10 +163,11 @@ def test_concatenated(eeg, scan, markers):
     check(raw, truth, np.r_[ONSETS[:13], ONSETS[15:] - 2.799], least=15)
 
 
+@pytest.mark.filterwarnings("ignore:There are no volume markers")
 def test_a_pause_in_recording_that_left_no_mark(eeg, scan):
     keep = np.r_[:30500, 33333 : eeg.n_times]
     raw, truth = (mne.io.RawArray(x.get_data()[:, keep], x.info) for x in (scan, eeg))
-    assert snr(mb.GradientCleaner().fit_transform(raw), truth) > 13
+    assert snr(mb.GradientCleaner().fit_transform(raw), truth) > 17
 
 
 @with_and_without_markers
