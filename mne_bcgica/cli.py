@@ -89,7 +89,8 @@ def _study(**options: Any) -> int:
 
 def _info() -> int:
     for name, value in describe_installation().items():
-        say(f"{name:<14}{value}")
+        for index, line in enumerate(value.splitlines()):
+            say(f"{'' if index else name:<14}{line}")
     return 0
 
 

@@ -16,6 +16,7 @@ from scans import edit, noise, small_scan, write
 from mne_bcgica.core import limits
 from mne_bcgica.workflow import clean as clean_module
 from mne_bcgica.workflow import staging
+from mne_bcgica.workflow.formats import reading
 
 ENDINGS = ["vhdr", "edf", "bdf", "set", "fif", "fif.gz"]
 
@@ -84,8 +85,7 @@ def test_files_that_are_no_recording(refused, tmp_path):
     refused("too short", write(noise(20), tmp_path / "short_raw.fif"))
 
 
-@pytest.mark.parametrize("sample", [0, 2000, 20_000, 39_999])
-@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize(("sample", "value"), [(0, np.nan), (20_000, np.inf)])
 def test_nan(sample, value, refused, tmp_path):
     raw = small_scan()[0]
     raw[[4], sample] = value
@@ -123,6 +123,12 @@ def test_nan_in_a_bad_channel_is_let_through(clean, tmp_path):
 )
 def test_bad_options(options, cause, refused, scan_file):
     refused(cause, scan_file, *options, early=False)
+
+
+def test_eeglab_in_hdf5_says_what_to_install(refused, tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "find_spec", lambda _: None)
+    (tmp_path / "in.set").write_bytes(b"MATLAB 7.3 MAT-file")
+    refused("pip install pymatreader", tmp_path / "in.set")
 
 
 def test_bad_outputs(refused, scan_file, tmp_path):

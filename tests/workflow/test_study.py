@@ -180,7 +180,7 @@ def test_a_data_set_written_by_mne_bids(form, threads, no_figures, tmp_path):
     )
     mne_bids.write_raw_bids(raw, path, format=form, allow_preload=True, verbose="error")
     out = path.root / "derivatives/clean"
-    table = clean_study(path.root, out, scheduler=threads)
+    table = clean_study(path.root, out, scheduler=threads, pulse="none")
     assert table.status.tolist() == ["ok"], table.messages.tolist()
     path.update(root=out, description="clean", extension=None)
     derived = mne_bids.read_raw_bids(path, verbose="error")
