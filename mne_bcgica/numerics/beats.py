@@ -37,7 +37,7 @@ class Train:
     @property
     def is_clear(self) -> bool:
         """Whether the contrast is beyond what noise reaches with so many beats."""
-        return self.contrast > 1.15 + 1.5 / np.sqrt(max(len(self.beats), 1))
+        return self.contrast > 1.1 + 2.2 / np.sqrt(max(len(self.beats), 1))
 
 
 def find_train(data: np.ndarray, sfreq: float, good: np.ndarray) -> Train:

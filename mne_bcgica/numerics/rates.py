@@ -13,6 +13,7 @@ from scipy import signal
 WINDOW = ("kaiser", 7.0)  # errors 70 dB down, below three quarters of Nyquist
 _REACH = 10  # slow samples that the filter looks to each side
 _BLOCK = 40  # slow samples
+_CACHE = 2**17  # values filtered at a time
 
 
 def decimate(data: np.ndarray, factor: int) -> np.ndarray:
@@ -54,11 +55,12 @@ def _by_blocks(
     count = -(-length // matrix.shape[1])
     rows = data.reshape(-1, data.shape[-1])
     out = np.empty((len(rows), count, matrix.shape[1]))
-    pad = (reach, count * hop + reach - data.shape[-1])
-    for row, result in zip(rows, out, strict=True):  # one at a time stays in the cache
-        padded = np.pad(row, pad, mode="reflect", reflect_type="odd")
-        blocks = np.ascontiguousarray(sliding_window_view(padded, len(matrix))[::hop])
-        np.matmul(blocks, matrix, out=result)
+    pad = ((0, 0), (reach, count * hop + reach - data.shape[-1]))
+    step = max(1, _CACHE // data.shape[-1])
+    for first in range(0, len(rows), step):
+        padded = np.pad(rows[first : first + step], pad, "reflect", reflect_type="odd")
+        blocks = sliding_window_view(padded, len(matrix), axis=1)[:, ::hop]
+        np.matmul(np.ascontiguousarray(blocks), matrix, out=out[first : first + step])
     return out.reshape(*data.shape[:-1], -1)[..., :length]
 
 

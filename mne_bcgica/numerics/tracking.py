@@ -6,6 +6,8 @@ from scipy import ndimage, signal
 SHORTEST = 0.26  # s between beats: an early beat at 150 a minute
 LONGEST = 2.2  # s; anything longer is a gap in the train
 SLOWEST = 0.55  # beats a second that are sure to be there, at 40 a minute
+_GAP_COST = 7.0
+_SUREST = 14.0  # so that no peak alone pays for splitting an ordinary interval
 
 
 def track(score: np.ndarray, sfreq: float) -> np.ndarray:
@@ -30,10 +32,10 @@ def track(score: np.ndarray, sfreq: float) -> np.ndarray:
             break
         typical = np.median(score[beats])
         heights = score[peaks] / typical
-        odds = min((typical / noise) ** 2, 24) * (np.minimum(heights, 1.1) - 0.4)
+        odds = min((typical / noise) ** 2, _SUREST) * (np.minimum(heights, 1.1) - 0.4)
         intervals = ndimage.median_filter(np.diff(beats), 15, mode="mirror")
         pace = np.interp(peaks, beats[1:], intervals)
-        worth = heights > 0.1
+        worth = heights > 0.15
         beats = _best_path(peaks[worth], odds[worth], pace[worth], sfreq)
     return beats
 
@@ -65,20 +67,24 @@ def _best_path(
     )
     ratio = np.maximum(peaks[:, None] - peaks[earlier], 1) / pace[:, None]
     costs = interval_cost(ratio).tolist()
-    gap_cost = 7.0
+    opening = (-_GAP_COST * (peaks > 1.2 * pace)).tolist()
     totals: list[float] = []
     links: list[int] = []
     leaders: list[int] = []  # the best end so far, up to each peak
     for i, (start, stop) in enumerate(zip(first.tolist(), last.tolist(), strict=True)):
-        options = [(-gap_cost if peaks[i] > 1.2 * pace[i] else 0.0, -1)]
-        if start:
-            options.append((totals[leaders[start - 1]] - gap_cost, leaders[start - 1]))
-        options += [(totals[j] - costs[i][j - start], j) for j in range(start, stop)]
-        total, link = max(options)
-        totals.append(total + odds[i])
+        # A train starts here, or goes on after a gap, or follows a peak nearby.
+        total, link = opening[i], -1
+        if start and (resumed := totals[leaders[start - 1]] - _GAP_COST) > total:
+            total, link = resumed, leaders[start - 1]
+        for j, cost in zip(range(start, stop), costs[i], strict=False):
+            if totals[j] - cost > total:
+                total, link = totals[j] - cost, j
+        totals.append(total + float(odds[i]))
         links.append(link)
         leaders.append(i if not i or totals[i] > totals[leaders[-1]] else leaders[-1])
-    path = [int(np.argmax(totals - gap_cost * (peaks[-1] - peaks > 1.2 * pace)))]
+    path = [
+        int(np.argmax(np.array(totals) - _GAP_COST * (peaks[-1] - peaks > 1.2 * pace)))
+    ]
     while links[path[-1]] >= 0:
         path.append(links[path[-1]])
     return peaks[path[::-1]]
