@@ -175,7 +175,7 @@ def smooth_variances(
         _step_back(coefs, starts, back, half)
         _step_back(coefs, starts, half, back)
         corner = 1 / spreads[t]
-        pull[:] = 0.0
+        pull.fill(0.0)
         for i in range(n):
             for j in range(n):
                 pull[j] += back[i, j] * gains[t, i]
@@ -188,7 +188,7 @@ def smooth_variances(
             for c in range(n_blocks):
                 back[starts[b], starts[c]] += corner
         row = rows[t, n_blocks - 1]
-        pull[:] = 0.0
+        pull.fill(0.0)
         for i in range(n):
             for j in range(n):
                 pull[j] += back[i, j] * row[i]

@@ -6,14 +6,7 @@ them, so it vectorises. Only the upper triangle of a covariance is kept.
 
 import numpy as np
 
-from .kalman_kernels import (
-    Array,
-    compiled,
-    covariances,
-    innovations,
-    smooth_means,
-    smooth_variances,
-)
+from .kalman_kernels import Array, compiled
 
 _WORD = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
@@ -81,7 +74,9 @@ def _observe(
 @compiled
 def _advance_mean(coefs: Array, starts: Array, mean: Array, work: Array) -> None:
     n, count = mean.shape
-    step, total = work[n] * work[n + 1], np.empty(count)
+    step, total = np.empty(count), np.empty(count)
+    for p in range(count):
+        step[p] = work[n, p] * work[n + 1, p]
     for b in range(len(starts) - 1):
         last = starts[b + 1] - 1
         for p in range(count):
@@ -104,7 +99,7 @@ def _head_rows(
     n, _, count = cov.shape
     pull = np.empty(count)
     for b in range(len(starts) - 1):
-        pull[:] = 0.0
+        pull.fill(0.0)
         for i in range(starts[b], starts[b + 1]):
             coef, link, precision = coefs[i], work[i], work[n + 1]
             for p in range(count):
@@ -150,7 +145,7 @@ def _advance_covariance(
                     out[p] = row[p]
             if c >= b:
                 out = cov[head, starts[c]]
-                out[:] = inputs[b] if b == c else 0.0
+                out.fill(inputs[b] if b == c else 0.0)
                 for j in range(starts[c], starts[c + 1]):
                     coef, row = coefs[j], moved[b, j]
                     for p in range(count):
@@ -158,25 +153,29 @@ def _advance_covariance(
 
 
 @compiled
-def _reweigh(weights: Array, error: Array, precision: Array) -> float:
-    """Weigh the particles by a sample, and give its log density."""
-    misfit = 0.5 * error * error * precision
-    least = misfit.min()
+def _reweigh(weights: Array, error: Array, precision: Array) -> tuple[float, float]:
+    """Weigh the particles by a sample; give its log density and the weights' squares."""
+    least, total = np.inf, 0.0
     for p in range(len(weights)):
-        weights[p] *= np.exp(least - misfit[p]) * np.sqrt(precision[p])
+        least = min(least, 0.5 * error[p] * error[p] * precision[p])
+    for p in range(len(weights)):
+        misfit = 0.5 * error[p] * error[p] * precision[p]
+        weights[p] *= np.exp(least - misfit) * np.sqrt(precision[p])
         weights[p] += 1e-300  # so that one wild sample cannot leave no weight at all
-    total = weights.sum()
-    weights *= 1 / total
-    return np.log(total) - least - 0.5 * np.log(2 * np.pi)
+        total += weights[p]
+    squares = 0.0
+    for p in range(len(weights)):
+        weights[p] /= total
+        squares += weights[p] * weights[p]
+    return np.log(total) - least - 0.5 * np.log(2 * np.pi), squares
 
 
 @compiled
-def _take(rows: Array, parents: Array, spare: Array) -> None:
-    for row in rows:
-        for p in range(len(parents)):
-            spare[p] = row[parents[p]]
-        for p in range(len(parents)):
-            row[p] = spare[p]
+def _take(row: Array, parents: Array, spare: Array) -> None:
+    for p in range(len(parents)):
+        spare[p] = row[parents[p]]
+    for p in range(len(parents)):
+        row[p] = spare[p]
 
 
 @compiled
@@ -197,30 +196,35 @@ def filter_series(
 ) -> tuple[float, Array]:
     """Filter one series; give its log-likelihood and draws of the signal's drive."""
     n, n_times, signal = len(coefs), len(data), starts[-2]
-    mean, cov = np.zeros((n, count)), first.repeat(count).reshape(n, n, count)
+    mean, cov = np.zeros((n, count)), np.empty((n, n, count))
+    for i in range(n):
+        for j in range(n):
+            cov[i, j].fill(first[i, j])
     work, moved = np.empty((n + 2, count)), np.empty((len(inputs), n, count))
     drives, parents = np.empty((n_times, count)), np.empty((n_times, count), np.int32)
-    level, spare = np.zeros((1, count)), np.empty(count)
+    level, spare = np.zeros(count), np.empty(count)
     weights, loglik = np.full(count, 1 / count), 0.0
     for t in range(n_times):
         step = spread * np.sqrt(1 - memory**2) if t else spread
         for p in range(count):
-            level[0, p] = memory * level[0, p] + step * shock(p, t, series, seed)
+            level[p] = memory * level[p] + step * shock(p, t, series, seed)
         for p in range(count):
-            drives[t, p] = drive[t] * np.exp(level[0, p] - 0.5 * spread**2)
+            drives[t, p] = drive[t] * np.exp(level[p] - 0.5 * spread**2)
             cov[signal, signal, p] += drives[t, p]
             parents[t, p] = p
         _observe(starts, white, data[t], mean, cov, work)
-        loglik += _reweigh(weights, work[n], work[n + 1])
+        density, squares = _reweigh(weights, work[n], work[n + 1])
+        loglik += density
         _advance_mean(coefs, starts, mean, work)
         _advance_covariance(coefs, starts, inputs, cov, work, moved)
-        if (weights * weights).sum() * count > 2:  # under half of them still count
+        if squares * count > 2:  # under half of them still count
             _systematic(weights, philox(0, t, series, _RESAMPLE, seed)[0], parents[t])
-            weights[:] = 1 / count
+            weights.fill(1 / count)
             _take(level, parents[t], spare)
-            _take(mean, parents[t], spare)
             for i in range(n):
-                _take(cov[i, i:], parents[t], spare)
+                _take(mean[i], parents[t], spare)
+                for j in range(i, n):
+                    _take(cov[i, j], parents[t], spare)
 
     chosen, paths = np.empty(n_paths, np.int32), np.empty((n_paths, n_times))
     _systematic(weights, philox(0, 0, series, _DRAW, seed)[0], chosen)
@@ -229,27 +233,3 @@ def filter_series(
             chosen[path] = parents[t, chosen[path]]
             paths[path, t] = drives[t, chosen[path]]
     return loglik, paths
-
-
-@compiled
-def smooth_paths(
-    coefs: Array,
-    starts: Array,
-    inputs: Array,
-    white: float,
-    first: Array,
-    drives: Array,
-    data: Array,
-) -> tuple[Array, Array]:
-    """Give the signal's smoothed mean and variance for each row of ``drives``."""
-    means, variances = np.empty_like(drives), np.empty_like(drives)
-    column, part = data.reshape(-1, 1), np.empty((1, len(data), 1))
-    for path, drive in enumerate(drives):
-        gains, spreads, rows = covariances(coefs, starts, inputs, white, first, drive)
-        scaled = innovations(coefs, starts, gains, column, part) / spreads.reshape(
-            -1, 1
-        )
-        smooth_means(coefs, starts, gains, rows, scaled, part)
-        means[path] = part[0, :, 0]
-        variances[path] = smooth_variances(coefs, starts, gains, spreads, rows)[0]
-    return means, variances

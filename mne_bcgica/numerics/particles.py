@@ -6,7 +6,7 @@ zero. Given its path the model is linear and Gaussian, so Kalman steps do the re
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -68,16 +68,18 @@ def smooth_on_cpu(
     n_jobs: int = 1,
 ) -> Paths:
     """Smooth each row of ``data``, with the noise variance multiplied by ``scales``."""
-    from .particle_kernels import filter_series, smooth_paths
+    from .particle_kernels import filter_series
 
-    def one(series: int) -> tuple[np.ndarray, ...]:
+    def one(series: int) -> tuple:
         own, row = model.scaled(scales[series]), np.ascontiguousarray(data[series])
         arrays = own.coefs, own.starts, own.inputs, own.white, own.first
         law = swarm.n_particles, swarm.n_paths, swarm.spread, swarm.memory
         loglik, drives = filter_series(
             *arrays, own.drive, row, *law, swarm.seed, series
         )
-        return loglik, drives, *smooth_paths(*arrays, drives, row)
+        fits = [replace(own, drive=drive).smooth(row[None]) for drive in drives]
+        means = [fit.parts[-1, 0] for fit in fits]
+        return loglik, drives, means, [fit.variance for fit in fits]
 
     results = threaded(one, range(len(data)), n_jobs)
     return Paths(*(np.array(column) for column in zip(*results, strict=True)))

@@ -31,6 +31,9 @@ _SEARCH = 2.0  # evidence that comes of trying many spectra and envelopes
 _LOCKED = 4.0  # evidence that a signal must have over the same rhythm throughout
 _PRIOR_ODDS = 3.0  # log odds that a weak series has the response that the others have
 _HEADROOM = 10.0  # how much stronger than any response shown a weak one may be
+_LARGEST = (
+    8  # components that make most of the field, and get a fit apart from the rest
+)
 _ALIGNMENTS = 4
 _MEMORY = 0.1  # seconds over which the particles' log variance forgets
 _SPREAD = 1.0  # of the log variance about a fitted envelope
@@ -180,6 +183,9 @@ def _weigh(templates: list[_Template], design: Design, independent: bool) -> Non
     gain, rival = gains.sum(axis=0)
     if gain < max(rival, EVIDENCE):
         return
+    if independent and len(weak) > _LARGEST:
+        head = rows[:_LARGEST], noises[:_LARGEST]
+        signals[:_LARGEST] = fit_pooled(*head, design.after, design.varying)
     # The shared level is relative to the noise, which in an artifact can be any size.
     shown = [s for s, own in zip(signals, gains[:, 0], strict=True) if own > _PROMISING]
     shown += [template.signal for template in templates if template.weight]
