@@ -117,18 +117,15 @@ def _walk(
         expected = places[-1] + step
         ahead = (hints - places[-1]) / step
         hinted = hints[(ahead > 0.5) & (ahead < 4)][:: 1 if step > 0 else -1][:1]
+        match, place = _match(guide, matcher, expected)
         # Slices are alike, so a volume that is some slices out matches in part.
-        tries = [expected, *hinted[np.abs(hinted - expected) > REACH / 2]]
-        matches = [_match(guide, matcher, near) for near in tries]
-        match, place = matches[0]
-        if match < max(least, matches[-1][0]) and (
-            match < least or abs(matches[-1][1] - expected) < abs(step) / 2
-        ):
-            match, place = matches[-1]
+        for hint in hinted[np.abs(hinted - expected) > REACH / 2]:
+            if match < least or abs(hint - expected) < abs(step) / 2:
+                match, place = max((match, place), _match(guide, matcher, hint))
         if match > least:
             places.append(place)
             # Ask of the next a mismatch under three times the usual, and 0.1 more.
-            least = max(_LEAST_MATCH, (least + 3 * match - 2.1) / 2)
+            least = max(_LEAST_MATCH, (least + 0.9 - 3 * (1 - match)) / 2)
         elif skipped := _skip(guide, matcher, places[-1], step, least):
             places += skipped
         else:

@@ -7,7 +7,7 @@ harmonic of each waveform is kept only as far as it stands out from that noise.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import convolve1d, uniform_filter1d
 
 from .volume_frames import Bins, Frames, Harmonics
 
@@ -53,7 +53,7 @@ def fit_template(
 ) -> Template:
     """Fit the artifact in ``data``, one array a channel, on the ``good`` volumes."""
     spectra = [frames.spectra(signal) for signal in data]
-    spread, jitter, features = zip(*(_survey(x, good) for x in spectra), strict=True)
+    surveyed, features = zip(*(_survey(x, good) for x in spectra), strict=True)
     courses, n_known = _courses(np.hstack(features), frames.delays, good)
     mean, aliases, changes = parts = [
         _Part(
@@ -73,30 +73,47 @@ def fit_template(
         for part in parts:
             part.series[number] = part.basis.analyse(waves[part.columns])
 
-    for part, noises in ((mean, spread), (aliases, jitter), (changes, jitter)):
-        cycles = np.arange(part.basis.count) / part.basis.period
-        bins = np.fft.rfftfreq(frames.n_fft)
-        noise = np.array([np.interp(cycles, bins, row) for row in noises])
-        if part is changes:
-            height = _power(mean.series[:, 0])
-            strong = height > _STRONG * good.sum() * noise
-            strong |= strong.mean(axis=0) > 0.5  # a turned lead picks up other axes
-        for series in part.series.swapaxes(0, 1):
-            power = _power(series)
-            gains = _gains(power / noise)
-            if part is changes:
-                gains = np.minimum(gains, _plausible(power, noise, height, strong))
-            series *= _spare_slow(gains, power, cycles * sfreq)
+    spread, jitter = _noise(np.array(surveyed), aliases.series, int(good.sum()))
+    _shrink(mean, spread, frames, sfreq)
+    _shrink(aliases, jitter, frames, sfreq)
+    _shrink(changes, jitter, frames, sfreq, _power(mean.series[:, 0]) / good.sum())
     return Template(frames, courses, parts)
+
+
+def _noise(surveyed: np.ndarray, aliases: np.ndarray, count: int) -> np.ndarray:
+    """Give the spread and the jitter of each channel, without the aliased lines."""
+    spread, jitter = surveyed.swapaxes(0, 1)
+    left = (count - 1) * spread - _power(aliases).sum(axis=1)
+    spread = np.maximum(left / (count - 1 - aliases.shape[1]), 1e-4 * spread)
+    width = 2 * round(20 / count) + 1  # for some tens of degrees of freedom
+    noises = np.array([spread, np.minimum(jitter, 2 * spread)])
+    return convolve1d(noises, np.ones(width) / width)
+
+
+def _shrink(
+    part: _Part,
+    noise: np.ndarray,
+    frames: Frames,
+    sfreq: float,
+    height: np.ndarray | None = None,
+) -> None:
+    """Scale each coefficient by its gain; for changes, give the mean's ``height``."""
+    cycles = np.arange(part.basis.count) / part.basis.period
+    bins = np.fft.rfftfreq(frames.n_fft)
+    noise = np.array([np.interp(cycles, bins, row) for row in noise])
+    for series in part.series.swapaxes(0, 1):
+        power = _power(series)
+        gains = _gains(power / noise)
+        if height is not None:
+            gains = np.minimum(gains, _plausible(power, noise, height))
+        series *= _spare_slow(gains, power, cycles * sfreq)
 
 
 def _power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
-def _survey(
-    spectra: np.ndarray, good: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _survey(spectra: np.ndarray, good: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give one channel's noise in each bin, and the bins that show its artifact.
 
     The noise comes twice: as the spread about the mean, and as the jitter from one
@@ -109,31 +126,19 @@ def _survey(
     rest = spectra[good]
     rest -= mean
     parts = rest.view(rest.real.dtype)
-    total, lagged = (
-        np.einsum("vf,vf->f", parts[lag:], parts[: count - lag])
-        .view(rest.dtype)
-        .astype(complex)
-        for lag in (0, 1)
-    )
-    total, lagged = total.real + total.imag, lagged.real + lagged.imag
+    products = (np.einsum("vf,vf->f", parts[n:], parts[: count - n]) for n in (0, 1))
+    total, lagged = (np.add(p[::2], p[1::2], dtype=float) for p in products)
     ends = (_power(rest[0]) + _power(rest[-1])) / 2
     floor = 1e-13 * height.max() + _TINY
     spread = np.maximum(total, floor) / (count - 1)
     jitter = np.maximum(total - lagged - ends, floor) / (count - 1)
 
     around = np.exp(uniform_filter1d(np.log(jitter), 41))
-    bins = np.argpartition(
-        around / (height + floor), min(_N_FEATURES, len(height) - 1)
-    )[:_N_FEATURES]
+    most = min(_N_FEATURES, len(height) - 1)
+    bins = np.argpartition(around / (height + floor), most)[:most]
     bins = bins[height[bins] > 4 * jitter[bins]]
     features = (spectra[:, bins] - mean[bins]) / np.sqrt(jitter[bins])
-
-    width = 2 * round(20 / count) + 1  # for some tens of degrees of freedom
-    spread, jitter = (
-        np.convolve(np.pad(noise, width // 2, "edge"), np.ones(width) / width, "valid")
-        for noise in (spread, jitter)
-    )
-    return spread, jitter, np.hstack([features.real, features.imag])
+    return np.array([spread, jitter]), np.hstack([features.real, features.imag])
 
 
 def _courses(
@@ -203,15 +208,15 @@ def _spare_slow(gains: np.ndarray, power: np.ndarray, freqs: np.ndarray) -> np.n
     return gains
 
 
-def _plausible(
-    power: np.ndarray, noise: np.ndarray, height: np.ndarray, strong: np.ndarray
-) -> np.ndarray:
+def _plausible(power: np.ndarray, noise: np.ndarray, height: np.ndarray) -> np.ndarray:
     """Give the largest gains that a change of the artifact could call for.
 
-    The change is read at the ``strong`` harmonics. Elsewhere it is the same share of
+    The change is read at the strong harmonics. Elsewhere it is the same share of
     the artifact's ``height``, or the skirts that a change within a volume gives them.
     This keeps a blink or a spike in the data when the head moves in the same volume.
     """
+    strong = height > _STRONG * noise
+    strong |= strong.mean(axis=0) > 0.5  # a turned lead picks up the other axes
     seen = (power * strong).astype(float)
     share = seen.sum(axis=1) / ((height * strong).sum(axis=1, dtype=float) + _TINY)
     skirts = sum(uniform_filter1d(seen, width) * 5 / width for width in _SKIRTS)

@@ -177,7 +177,7 @@ class GradientCleaner(Transformer):
         if any(run.source == FROM_SLICES for run in runs):
             warn(
                 "There are no volume markers and all slices are alike, so the TR is a "
-                "guess. The correction does not depend on it, but tr_ and volumes_ "
+                "guess. The correction hardly depends on it, but tr_ and volumes_ "
                 "do: give tr if you need them."
             )
         for run in runs:
@@ -274,7 +274,8 @@ class GradientCleaner(Transformer):
             "Volumes were aligned to a fraction of a sample. The template was the "
             f"mean of up to {BLOCK_VOLUMES[1]} volumes and the principal components of "
             "their variation, with each harmonic shrunk according to its "
-            "signal-to-noise ratio; faster changes were followed by local regression."
+            "signal-to-noise ratio; sidebands left by movement within a volume "
+            "were removed with a Wiener filter."
         )
 
 

@@ -163,11 +163,10 @@ def test_concatenated(eeg, scan, markers):
     check(raw, truth, np.r_[ONSETS[:13], ONSETS[15:] - 2.799], least=15)
 
 
-@pytest.mark.filterwarnings("ignore:There are no volume markers")
 def test_a_pause_in_recording_that_left_no_mark(eeg, scan):
     keep = np.r_[:30500, 33333 : eeg.n_times]
     raw, truth = (mne.io.RawArray(x.get_data()[:, keep], x.info) for x in (scan, eeg))
-    assert snr(mb.GradientCleaner().fit_transform(raw), truth) > 17
+    assert snr(mb.GradientCleaner(verbose="error").fit_transform(raw), truth) > 17
 
 
 @with_and_without_markers
@@ -271,3 +270,22 @@ def test_real_markers_of_volumes_slices_and_beats():
     raw.set_annotations(mne.read_annotations(path, sfreq=250), emit_warning=False)
     step = check(raw, eeg, onsets, atol=1e-3)
     assert step.runs_["source"].tolist() == ["Scanner/Scan Start"]
+
+
+@with_and_without_markers
+@pytest.mark.parametrize("size", [0.2, 0.7])
+def test_a_large_movement_within_a_run(eeg, scan, size, markers):
+    artifact = scan.get_data() - eeg.get_data()
+    change = size * np.roll(artifact, 1, axis=0) * np.clip(eeg.times - 29.5, 0, 1)
+    raw = scan.copy().apply_function(lambda x: x + change, channel_wise=False)
+    step = mb.GradientCleaner(verbose="error")
+    out = step.fit_transform(raw if markers else marked(raw))
+    assert_allclose(step.volumes_, ONSETS, atol=6e-3)
+    away = np.abs(eeg.times - 30) > 2
+    assert snr(out.get_data()[:, away], eeg.get_data()[:, away], sfreq=1000) > 14
+    assert snr(out, eeg) > 10 or step.warnings_
+
+
+def test_volumes_that_begin_on_the_nearest_sample(eeg):
+    onsets = np.round(5 + 1.9873 * np.arange(26), 3)
+    check(add_artifact(eeg, "spikes", onsets, 1.98), eeg, onsets, 10, atol=1e-3)
