@@ -57,10 +57,10 @@ class Alignment:
 
 
 def align(
-    data: list[np.ndarray],
-    templates: list[np.ndarray],
+    data: np.ndarray,
+    templates: np.ndarray,
     models: list[StateSpace],
-    scales: list[np.ndarray],
+    scales: np.ndarray,
     lags: np.ndarray,
 ) -> Alignment:
     """Infer one size and one latency a trial from several components.
@@ -77,7 +77,8 @@ def align(
         energy = energy + (copies**2).sum(axis=1) / scale[:, None]
 
     priors = softmax(-0.5 * (lags / lags[-1] / _LAG_SPREADS[:, None]) ** 2, axis=1)
-    best, centre = (-np.inf,), 1.0
+    best: tuple = (-np.inf,)
+    centre = 1.0
     for _ in range(2):
         for spread in _SIZE_SPREADS:
             precision = energy + spread**-2

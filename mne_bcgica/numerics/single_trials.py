@@ -1,8 +1,8 @@
 """From the series of channels or components to the response in every trial.
 
-A trial's response is its condition's template, with a size and a latency of its own,
-plus a deviation. Template and deviation are both signal models in the same noise, and
-each is kept only if the data speak for it.
+A trial's response is its condition's template, whose waves have sizes and latencies of
+their own, plus a deviation. Template and deviation are both signal models in the same
+noise, and each is kept only if the data speak for it.
 """
 
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import expit
 
-from .alignment import Alignment, align, lag_grid
+from .alignment import lag_grid
 from .backend import particle_smooth
 from .kalman import StateSpace
 from .noise_model import NoiseModel
@@ -24,6 +24,7 @@ from .trial_noise import (
     for_fitting,
     trial_scales,
 )
+from .waves import WaveFit, Waves
 
 _PLAIN = 40.0  # evidence for a template at which single trials start to show it
 _PROMISING = 2.0  # evidence of a first guess below which it is not worth refining
@@ -34,7 +35,7 @@ _HEADROOM = 10.0  # how much stronger than any response shown a weak one may be
 _LARGEST = (
     8  # components that make most of the field, and get a fit apart from the rest
 )
-_ALIGNMENTS = 4
+_ALIGNMENTS = 6
 _MEMORY = 0.1  # seconds over which the particles' log variance forgets
 _SPREAD = 1.0  # of the log variance about a fitted envelope
 _LONE_SPREAD = 2.5  # and about a flat one
@@ -58,7 +59,7 @@ class _Template:
     signal: SignalModel
     evidence: float = 0.0
     weight: float = 0.0  # the probability that there is a response
-    alignment: Alignment | None = None
+    waves: Waves | None = None
 
     def smoothed(self) -> np.ndarray:
         fit = self.signal.state_space(self.noise).smooth(self.average[None])
@@ -71,9 +72,9 @@ class _Template:
         self.evidence = gain if gain > rival + _LOCKED else 0.0
 
     def in_trials(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.alignment is None:
+        if self.waves is None:
             return shape, np.zeros_like(shape)
-        return self.alignment.responses(shape)
+        return self.waves.responses(shape)
 
 
 @dataclass
@@ -206,21 +207,25 @@ def _realign(bundle: list[_Series], n_rounds: int) -> None:
             continue
         templates = [series.templates[group] for series in found]
         models = [series.background() for series in found]
-        scales = [series.scales[trials] for series in found]
+        scales = np.array([series.scales[trials] for series in found])
         # Mains would not survive the shifts as the steady line that its model expects.
         rows = [
             s.rows[trials]
             - m.smooth(s.residual()[trials], True).parts[1:-2].sum(axis=0)
             for s, m in zip(found, models, strict=True)
         ]
+        waves = templates[0].waves
         for turn in range(n_rounds):
-            shapes = [template.smoothed() for template in templates]
-            alignment = align(rows, shapes, models, scales, lags)
+            shapes = np.array([template.smoothed() for template in templates])
+            fit = WaveFit(np.array(rows), shapes, models, scales, lags)
+            waves = fit.with_cuts(waves.cuts if waves else (), waves)
+            if turn == 2:
+                waves = fit.split(waves)
             for i, template in enumerate(templates):
-                template.alignment = alignment
-                template.average, worth = alignment.average(rows[i], scales[i])
+                template.waves = waves
+                template.average, worth = waves.average(rows[i], scales[i], shapes[i])
                 template.noise = found[i].noise.scaled(1 / worth)
-                if turn == 1 and template.weight == 1:
+                if turn % 3 == 1 and template.weight == 1:
                     template.refit(design)
 
 
@@ -247,7 +252,7 @@ def estimate_responses(
         bundles = [bundle] if (bundle := every[:n_leading] + plain) else []
 
     def refine(bundle: list[_Series]) -> None:
-        for n_rounds in (_ALIGNMENTS, _ALIGNMENTS // 2):
+        for n_rounds in (_ALIGNMENTS, 2):
             if design.enveloped:
                 _realign(bundle, n_rounds)
             for series in bundle:

@@ -48,7 +48,7 @@ def test_noise_alone_gives_no_response(noise, settings):
 
 def test_ten_real_trials_beat_their_plain_average():
     epochs = scenes.visual_trials((1, 40))
-    gains = [scenes.ten_against_seventy(epochs, seed)[0] for seed in range(3)]
+    gains = [scenes.ten_against_seventy(epochs, seed)[0] for seed in range(8)]
     assert np.mean(gains) > 2.5
 
 
@@ -78,6 +78,17 @@ def test_sss_beats_tsss_on_a_nearby_interferer():
     assert snr(denoise(noisy, space="sss"), truth) > max(
         snr(scenes.tsss(noisy), truth), 6
     )
+
+
+def test_peaks_that_vary_independently():
+    noise, pattern = scenes.meg_noise(), np.array([0.3, 1.0, -0.7])
+    true = 0
+    for seed, (peak, width) in enumerate([(0.1, 0.02), (0.25, 0.05)]):
+        wave = (-1) ** seed * np.exp(-0.5 * ((noise.times - peak) / width) ** 2)
+        part = add_responses(noise, -3.0, 0.35, width / 2, wave, pattern * 1e-12, seed)
+        true = true + part[1].get_data()
+    out = denoise(scenes.with_data(noise, noise.get_data() + true))
+    assert snr(out, scenes.with_data(noise, true)) > 12
 
 
 def test_low_passed_trials():
