@@ -2,9 +2,8 @@
 
 from typing import Any
 
-import mne
 import numpy as np
-from scipy.signal import welch
+from scipy.signal import butter, sosfiltfilt, welch
 
 from .core.channels import match_channels, pick_channels
 from .core.data import Inst, get_data, kind_of
@@ -27,7 +26,8 @@ def snr(
     estimate, truth : Raw | Epochs | Evoked | array, shape (..., n_channels, n_times)
         Of MNE objects, the good EEG and MEG channels that both have are used.
     band : tuple of float | None
-        The band-pass, in Hz, that both go through first.
+        The band-pass, in Hz, that both go through first: a fourth-order Butterworth
+        filter, run forwards and backwards.
     sfreq : float | None
         The sampling rate of arrays. Without it they are not filtered.
 
@@ -52,7 +52,8 @@ def correlation(
     estimate, truth : Raw | Epochs | Evoked | array, shape (..., n_channels, n_times)
         Of MNE objects, the good EEG and MEG channels that both have are used.
     band : tuple of float | None
-        The band-pass, in Hz, that both go through first.
+        The band-pass, in Hz, that both go through first: a fourth-order Butterworth
+        filter, run forwards and backwards.
     sfreq : float | None
         The sampling rate of arrays. Without it they are not filtered.
 
@@ -205,11 +206,16 @@ def _comparable(
     if not live.any():
         raise ValueError("The truth is flat in every channel.")
     if band is not None and sfreq is not None:
-        high = band[1] if band[1] is not None and band[1] < sfreq / 2 else None
-        a, b = (
-            mne.filter.filter_data(x, sfreq, band[0], high, verbose="error")
-            for x in (a, b)
+        low, high = band[0], band[1] if band[1] and band[1] < sfreq / 2 else None
+        kind = "bandpass" if low and high else "highpass" if low else "lowpass"
+        sos = butter(
+            4,
+            (low, high) if low and high else low or high,
+            kind,
+            fs=sfreq,
+            output="sos",
         )
+        a, b = sosfiltfilt(sos, a), sosfiltfilt(sos, b)
     return np.hstack(list(a))[live], np.hstack(list(b))[live]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..core.channels import match_channels
-from ..core.data import Inst, get_data, good_samples, good_spans
+from ..core.data import Inst, continuous_spans, get_data, good_samples, good_spans
 from ..core.ica import ica_matrices, make_ica
 from ..core.log import Verbose, warn
 from ..core.report import Panel
@@ -272,7 +272,10 @@ class BCGICA(PulseStep):
 
     def _clean(self, inst: Inst) -> Change:
         picks = match_channels(inst.info, self.ica_.ch_names)
-        cleaned = self._filter(get_data(inst, picks), inst.info["sfreq"])
+        cleaned, whole = get_data(inst, picks), [(0, len(inst.times))]
+        is_raw = isinstance(inst, mne.io.BaseRaw)
+        for start, stop in continuous_spans(inst) if is_raw else whole:
+            self._filter(cleaned[..., start:stop], inst.info["sfreq"])
         return self._finish(inst, picks, cleaned)
 
     def _filter(self, data: np.ndarray, sfreq: float) -> np.ndarray:

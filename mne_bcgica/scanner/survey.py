@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from ..core.data import check_finite, good_samples, true_runs
+from ..core.data import check_finite, continuous_spans, good_samples, true_runs
 from ..numerics.locked import Locking, measure_locking
 from ..numerics.rates import band_pass, decimate
 from .detect import has_gradient
@@ -51,14 +51,18 @@ def read_slowly(
     start: int = 0,
     stop: int | None = None,
 ) -> np.ndarray:
-    """Read and decimate samples, without their offset or wild ``BAD`` spans."""
+    """Read and decimate samples, without their offsets or wild ``BAD`` spans."""
     good = good[start:stop]
     out = np.empty((len(picks), -(-len(good) // factor)))
+    joins = [first - start for first, _ in continuous_spans(raw)]
+    joins = [join for join in joins if 0 < join < len(good)]
     count = max(1, _CHUNK // len(good))
     for row in range(0, len(picks), count):
         chosen = picks[row : row + count]
         data = raw.get_data(chosen, start, stop)
         check_finite(data, [raw.ch_names[pick] for pick in chosen])
+        for join in joins:  # electrode offsets differ between joined recordings
+            data[:, join:] -= (data[:, join] - data[:, join - 1])[:, None]
         _bridge(data, good, round(3 * raw.info["sfreq"]))
         out[row : row + count] = decimate(data - data[:, :1], factor)
     return out

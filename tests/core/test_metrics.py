@@ -1,6 +1,7 @@
 import mne
 import numpy as np
 import pytest
+from recordings import read
 
 from mne_bcgica import metrics
 
@@ -27,6 +28,11 @@ def test_snr_is_the_median_in_band():
     assert metrics.snr(0 * truth, truth) == 0
     assert metrics.correlation(0 * truth, truth) == 0
     assert metrics.correlation(truth + tone(20), truth) == pytest.approx(0.5**0.5)
+
+
+def test_snr_of_the_stored_scene_is_the_stated_one():
+    pair = read("scenes/pulse_raw.fif.gz"), read("scenes/pulse-truth_raw.fif.gz")
+    assert metrics.snr(*pair) == pytest.approx(-11.3, abs=0.05)
 
 
 def test_channels_go_by_name_and_role():

@@ -120,6 +120,19 @@ def test_bad_spans_do_not_bend_the_fit(make):
 
 
 @every
+def test_a_change_of_offset_at_a_join_does_not_spread(make):
+    raw = simulated(50)[0]
+    first, second = raw.copy().crop(0, 24.995), raw.copy().crop(25)
+    offsets = np.random.default_rng(0).normal(0, 2e-3, (16, 1))
+    outputs = [
+        make().fit_transform(mne.concatenate_raws([first.copy(), part])).get_data()
+        for part in (second, plus(second, offsets))
+    ]
+    for half in np.split(outputs[1] - outputs[0], 2, axis=1):
+        assert half.std(axis=1).max() < 1e-7
+
+
+@every
 def test_report_shows_a_known_signal(make):
     raw, report, step = simulated(45)[0], mne.Report(), make()
     raw.apply(step, report=report)
