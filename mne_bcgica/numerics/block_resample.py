@@ -10,7 +10,9 @@ from scipy.special import erfc
 # The gain falls from 1 to 0 between 0.9 and 1 of the lower Nyquist frequency.
 _EDGE_CENTRE, _EDGE_WIDTH = 0.95, 0.014
 _RINGING = 192  # samples at the lower rate, after which that edge's response is 1e-8
-_ROWS = 4  # transformed together, which fills the processor's vector registers
+# Larger inputs are transformed in single precision, which is twice as fast.
+_SINGLE_VALUES = 1e7
+_ROWS = 8  # transformed together, which fills the processor's vector registers
 _BLOCK = 16  # margins in a block: more wastes less on overlap, fewer fits the cache
 
 
@@ -31,6 +33,8 @@ def resample_pieces(
     edge = (np.arange(n_bins) * 2 / min(size, new_size) - _EDGE_CENTRE) / _EDGE_WIDTH
     gain = erfc(edge) / 2 * up / down
     block = np.empty((len(out), size))
+    dtype = np.float32 if out.size / ratio > _SINGLE_VALUES else np.float64
+    gain, work = gain.astype(dtype), np.empty((_ROWS, size), dtype)
     held, written = margin, 0
 
     def flush() -> None:
@@ -42,8 +46,10 @@ def resample_pieces(
         part = out[:, written : written + new_size - 2 * new_margin]
         for first in range(0, len(out), _ROWS):
             rows = slice(first, first + _ROWS)
-            whole = fft.irfft(fft.rfft(block[rows])[:, :n_bins] * gain, new_size)
-            part[rows] = whole[:, new_margin : new_margin + part.shape[1]]
+            level = block[rows, margin, None]  # an offset would use up the precision
+            varying = np.subtract(block[rows], level, out=work[: len(level)])
+            whole = fft.irfft(fft.rfft(varying)[:, :n_bins] * gain, new_size)
+            part[rows] = level + whole[:, new_margin : new_margin + part.shape[1]]
         for row in stim:
             edges = np.arange(part.shape[1] + 1) * down // up
             part[row] = _first_codes(block[row, margin:held], edges)

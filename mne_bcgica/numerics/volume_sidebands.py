@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
 _SEGMENT_SECONDS = 4.0
-_FIRST_LOOK = 8  # segments that decide whether a channel needs the filter
+_FIRST_LOOK = 7  # segments that decide whether a channel needs the filter
 _SIDEBAND = 3.0  # Hz on each side of a line
 _FLOOR_WIDTH = 12.0  # Hz
 _LINE = 300.0  # height of a line of the artifact over the floor, in power
@@ -32,8 +32,8 @@ def remove_sidebands(
     if len(firsts) < _FIRST_LOOK:
         return
     few = firsts[np.linspace(0, len(firsts) - 1, _FIRST_LOOK).astype(int)]
-    lines = _power(artifact, few[2::4], length, artifact.dtype)
     for chosen in (few, firsts):
+        lines = _power(artifact, chosen[2::6], length, artifact.dtype)
         gains = _gains(
             _power(signal, chosen, length, artifact.dtype), lines, length / sfreq
         )

@@ -23,7 +23,7 @@ _BLOCK_VALUES = 40e6  # samples of all channels in a block: 320 MB
 # Larger blocks get their template in single precision, which errs by a nanovolt.
 _SINGLE_VALUES = 1e7
 BLOCK_VOLUMES = (30, 160)  # fewest and most, whatever that comes to
-_PIECE_VALUES = 2**18  # samples of all channels in one read, to stay in the cache
+_PIECE_VALUES = 2**19  # samples of all channels in one read, to stay in the cache
 _RAMP_SECONDS = 0.03  # over which one volume's frame gives way to the next
 _SETTLE_SECONDS = 0.05  # that the amplifier rings when gradients start or stop
 _CLIP_APART, _CLIP_PAD = 0.25, 0.02  # s between and around clipped stretches

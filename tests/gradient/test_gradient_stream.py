@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample_poly
 
 import mne_bcgica as mb
+from mne_bcgica.numerics import block_resample
 from mne_bcgica.numerics.block_resample import resample_pieces
 from mne_bcgica.scanner import gradient_blocks
 from mne_bcgica.workflow.stream import read_corrected
@@ -74,6 +75,7 @@ def test_joined_recordings_are_resampled_apart(eeg):
 def test_memory_holds_a_block_not_the_recording(tmp_path, monkeypatch):
     monkeypatch.setattr(gradient_blocks, "_BLOCK_VALUES", 1)
     monkeypatch.setattr(gradient_blocks, "_SINGLE_VALUES", 1)
+    monkeypatch.setattr(block_resample, "_SINGLE_VALUES", 1)
     noise = 1e-5 * np.random.default_rng(0).standard_normal((16, 360_000))
     eeg = mne.io.RawArray(noise, mne.create_info(16, 1000, "eeg"))
     raw = mb.simulation.add_gradient(eeg, clock_ppm=5, random_state=0)

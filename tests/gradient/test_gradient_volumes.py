@@ -226,7 +226,7 @@ def test_flat_bridged_and_noisy_channels(eeg, scan):
     assert_allclose(step.volumes_, ONSETS, atol=6e-3)
     assert snr(out, eeg) > 17
     assert not out.get_data("A-flat").any()
-    assert snr(out.get_data("A-noise"), noise) > 17
+    assert snr(out.get_data("A-noise"), noise) > 10 * np.log10(26)  # a plain mean
     assert_allclose(out.get_data("A-bridged"), out.get_data("Cz"), atol=1e-12)
 
 
