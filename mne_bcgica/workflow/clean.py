@@ -234,8 +234,6 @@ class Job:
         name = PULSE_METHODS[self.settings.pulse]
         cleaner = getattr(import_module("mne_bcgica"), name)
         step = cleaner(beats=times, ecg=self.settings.ecg)
-        if len(eeg := self._eeg(raw)) < len(pick_channels(raw.info, roles=("eeg",))):
-            step.set_params(picks=eeg)  # without an ECG that is named like EEG
         step.apply(raw)
         self.steps["Pulse artifact"] = step
         if not step.changed_:
