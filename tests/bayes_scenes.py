@@ -34,8 +34,9 @@ def after(inst, like):
     """Give the data after the stimulus, each sensor type in units of its own."""
     data = inst if isinstance(inst, np.ndarray) else inst.get_data()
     types, true = np.array(like.get_channel_types()), like.get_data()
-    scales = [true[..., types == kind, :].std() or 1.0 for kind in types]
-    return (data / np.array(scales)[:, None])[..., like.times > 0]
+    of_type = {kind: true[:, types == kind].std() or 1.0 for kind in set(types)}
+    scales = np.array([of_type[kind] for kind in types])
+    return data[..., like.times > 0] / scales[:, None]
 
 
 def level(estimate, truth):
@@ -215,7 +216,7 @@ def best_fastica(epochs, truth):
 
 
 def ringing_response(seed=0):
-    """The paper's second test: a second-order response, in one channel of real noise."""
+    """The paper's second test: a second-order response in real noise."""
     noise = meg_noise(most=30).pick([1])
     late = np.maximum(noise.times - 0.25, 0)
     wave = np.exp(-late / 0.05) * np.sin(2 * np.pi * 10 * late)

@@ -221,7 +221,7 @@ class BayesDenoiser(Transformer):
         posterior = self._inspect(inst, n_copies=4)
         self._view_ = bayes_report.make_view(posterior, self.noise_models_, truth)
         names = self._model_.frame.ch_names
-        return dict(zip(names, np.ravel(self._view_.coherence).tolist(), strict=True))
+        return dict(zip(names, np.asarray(self._view_.coherence).tolist(), strict=True))
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the settings and the fit, but not a recording given as ``noise``.
@@ -326,7 +326,7 @@ class BayesDenoiser(Transformer):
         if isinstance(self.random_state, np.random.RandomState):
             seed = self.random_state.randint(2**31)
         else:
-            seed = np.random.default_rng(self.random_state).integers(2**31)
+            seed = int(np.random.default_rng(self.random_state).integers(2**31))
         return Design(
             sfreq=frame.sfreq * len(times) / len(inst.times),
             mains=frame.modelled_lines(len(inst.times)),
@@ -335,7 +335,7 @@ class BayesDenoiser(Transformer):
             groups=self._groups(inst),
             varying=self.model == "time_varying",
             n_particles=int(self.n_particles),
-            seed=int(seed),
+            seed=seed,
             backend=self.backend_,
             n_jobs=effective_n_jobs(self.n_jobs),
         )

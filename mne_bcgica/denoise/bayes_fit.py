@@ -91,7 +91,7 @@ class Posterior:
         self.responses = estimate_responses(
             self.series, self.noises, design, fit.n_leading, fit.components
         )
-        self.found = np.array([r.variance.any() for r in self.responses])
+        self.found = np.array([r.mean.any() for r in self.responses])
         self.means = np.array([r.mean for r in self.responses])
         self.patterns = fit.frame.scales[:, None] * fit.mixing
         times = fit.frame.working_times(inst.times)
@@ -109,8 +109,6 @@ class Posterior:
     def deviation(self) -> np.ndarray:
         """Give the posterior standard deviation, like :meth:`signal`."""
         variances = np.array([response.variance for response in self.responses])
-        if self.fit.n_leading:
-            variances += self._pattern_doubt(self.fit.n_leading)
         times = self.inst.times
         place = np.interp(
             times, self.fit.frame.working_times(times), range(len(self.design.after))
@@ -121,19 +119,6 @@ class Posterior:
             variances[..., left] * (1 - share) + variances[..., left + 1] * share
         )
         return np.sqrt(self.patterns**2 @ variances.transpose(1, 0, 2)) * ~self.silent
-
-    def _pattern_doubt(self, n_leading: int) -> np.ndarray:
-        """Give the variance that comes from not knowing the leading patterns exactly.
-
-        A pattern is a regression of the other series on the leading response.
-        """
-        doubt = np.zeros_like(self.means)
-        for lead in np.flatnonzero(self.found[:n_leading]):
-            for other, noise in enumerate(self.noises):
-                white = noise.alone(doubt.shape[-1]).whiten(self.means[lead])
-                if other != lead and white.any():
-                    doubt[other] += self.means[lead] ** 2 / (white**2).sum()
-        return doubt
 
     def parts(self, trials: slice = slice(None)) -> dict[str, np.ndarray]:
         """Give the five parts, which add up to the data."""

@@ -64,8 +64,7 @@ class TrialFrame:
         """Give the change back, for series with mains in them or without."""
         n = self.n_working(n_times)
         cycles = self.modelled_lines(n_times) * n_times / (n * self.sfreq)
-        cycles = cycles if mains else cycles[:0]
-        return Resampler(n, n_times, cycles, cycles)
+        return Resampler(n, n_times, cycles if mains else cycles[:0])
 
     def working_times(self, times: np.ndarray) -> np.ndarray:
         """Give the times of the working samples."""

@@ -42,8 +42,8 @@ def make_view(
     series = int(power.sum(axis=1).argmax())
     trial = int(np.argsort(power.sum(axis=0))[power.shape[1] * 3 // 4])
 
-    shown = np.linspace(0, n_trials(inst) - 1, min(n_trials(inst), _MOST_TRIALS))
-    shown = shown.astype(int)
+    count = n_trials(inst)
+    shown = np.linspace(0, count - 1, min(count, _MOST_TRIALS)).astype(int)
     before = np.array([row[0] for row in each_trial(inst, picks[[channel]])])[shown]
     up = frame.up(len(inst.times))
     after = up(np.tensordot(posterior.patterns[channel], means[:, shown], 1))

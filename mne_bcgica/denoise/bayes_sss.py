@@ -66,6 +66,9 @@ def find_multipoles(
             f'are {len(picks)}. Use space="components".'
         )
     meg = mne.pick_info(info, picks, verbose="error")
+    projector = _projector(meg)
+    for projection in meg["projs"]:  # of a copy; MNE builds no basis if one is active
+        projection["active"] = False
     placed = meg["dev_head_t"] is not None
     basis, _, _, n_inner = mne.preprocessing.compute_maxwell_basis(
         meg,
@@ -74,7 +77,7 @@ def find_multipoles(
         bad_condition="ignore",
         verbose="error",
     )
-    basis = _projector(meg) @ basis / scales[:, None]
+    basis = projector @ basis / scales[:, None]
     basis /= np.linalg.norm(basis, axis=0)
     return Multipoles(np.linalg.pinv(basis, _RANK)[:n_inner], basis[:, :n_inner])
 

@@ -54,29 +54,26 @@ def find_cutoff(freqs: np.ndarray, power: np.ndarray) -> float:
     return float(freqs[np.argmax(above < np.sqrt(above[edge] * lower[edge]))])
 
 
-def line_basis(
-    n_times: int, cycles: np.ndarray, sidebands: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give an offset, a ramp and sinusoids as rows, and the frequency of each row.
+def line_basis(n_times: int, cycles: np.ndarray, sidebands: bool = True) -> np.ndarray:
+    """Give an offset, a ramp, and each line's sinusoids and sidebands, as rows.
 
     ``cycles`` counts cycles a sample. Sidebands let amplitude and phase change slowly.
     """
     centred = np.arange(n_times) - (n_times - 1) / 2
     ramp = centred / n_times
-    rows, of_row = [np.ones(n_times), ramp], [0.0, 0.0]
+    rows = [np.ones(n_times), ramp]
     for line in cycles:
         waves = [np.cos(2 * np.pi * line * centred), np.sin(2 * np.pi * line * centred)]
         waves += [ramp * wave for wave in waves if sidebands]
         rows += waves
-        of_row += [line] * len(waves)
-    return np.array(rows), np.array(of_row)
+    return np.array(rows)
 
 
 def without_lines(
     data: np.ndarray, cycles: np.ndarray, sidebands: bool = True
 ) -> np.ndarray:
     """Take a straight line and the mains out of each series, by least squares."""
-    basis, _ = line_basis(data.shape[-1], cycles, sidebands)
+    basis = line_basis(data.shape[-1], cycles, sidebands)
     return data - data @ np.linalg.pinv(basis, 1e-6) @ basis
 
 
@@ -85,23 +82,28 @@ class Resampler:
 
     The cosine transform is cut or padded, which leaves white noise white. Trend and
     mains would ring at the ends, so they are fitted first and drawn anew at the new
-    rate; lines that are not in ``kept`` are dropped. Both count cycles an old sample.
+    rate. ``cycles`` and ``kept`` count cycles an old sample. Given ``kept``, only the
+    steady part of those lines stays: mains that is a little off its frequency swells
+    through a trial, and would pass for a response.
     """
 
     def __init__(
-        self, n_old: int, n_new: int, cycles: np.ndarray, kept: np.ndarray
+        self, n_old: int, n_new: int, cycles: np.ndarray, kept: np.ndarray | None = None
     ) -> None:
         self.n_old, self.n_new = n_old, n_new
-        self._old, of_row = line_basis(n_old, cycles)
+        self._old = line_basis(n_old, cycles)
         self._fit = np.linalg.pinv(self._old, 1e-6)
-        self._dropped = (of_row > 0) & ~np.isin(of_row, kept)
-        self._new = line_basis(n_new, cycles * n_old / n_new)[0]
+        self._dropped = np.zeros(len(self._old), bool)
+        if kept is not None:
+            steady = np.outer(np.isin(cycles, kept), [True, True, False, False])
+            self._dropped[2:] = ~steady.ravel()
+        self._new = line_basis(n_new, cycles * n_old / n_new)
         self._new[self._dropped] = 0
 
     def __call__(self, data: np.ndarray) -> np.ndarray:
         """Resample along the last axis."""
         if self.n_old == self.n_new:
-            return data
+            return data - self.dropped(data)
         weights = data @ self._fit
         spectrum = fft.dct(data - weights @ self._old, norm="forward")
         return fft.idct(spectrum, n=self.n_new, norm="forward") + weights @ self._new

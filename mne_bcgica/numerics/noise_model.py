@@ -165,7 +165,7 @@ def _grid(
         level = error * ar_gain(coefs, np.array([corner / sfreq]))[0] + floor
         turn = 2 * np.pi * corner / sfreq
         drift, slope = level * turn**4, level * turn**3
-        variances = error, share * floor, drift, slope, 1e-4 * floor, diffuse
+        variances = error, share * floor, drift, slope, 1e-2 * floor, diffuse
         models.append(NoiseModel(sfreq, mains, partials, *variances))
     return models
 

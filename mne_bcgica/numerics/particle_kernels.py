@@ -154,7 +154,7 @@ def _advance_covariance(
 
 @compiled
 def _reweigh(weights: Array, error: Array, precision: Array) -> tuple[float, float]:
-    """Weigh the particles by a sample; give its log density and the weights' squares."""
+    """Weigh the particles by a sample; give its log density, and sum of squares."""
     least, total = np.inf, 0.0
     for p in range(len(weights)):
         least = min(least, 0.5 * error[p] * error[p] * precision[p])

@@ -119,7 +119,7 @@ def fit_pooled(
     data: list[np.ndarray], noises: list[NoiseModel], after: np.ndarray, varying: bool
 ) -> list[SignalModel]:
     """Fit one broad spectrum, level and envelope to many series with weak signals."""
-    shapes = [_shape(*row, noises[0].sfreq) for row in _BROAD]
+    shapes = [_shape(a, b, damping, noises[0].sfreq) for a, b, damping in _BROAD]
     matched = zip(*(_matched(shapes, noise, after) for noise in noises), strict=True)
     grid = [[s.times(r) for s in row] for row in matched for r in _POOLED_RATIOS]
 

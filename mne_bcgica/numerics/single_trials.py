@@ -35,6 +35,7 @@ _HEADROOM = 10.0  # how much stronger than any response shown a weak one may be
 _LARGEST = (
     8  # components that make most of the field, and get a fit apart from the rest
 )
+_LEAK = 2.0  # standard errors from which a pattern is corrected
 _ALIGNMENTS = 6
 _MEMORY = 0.1  # seconds over which the particles' log variance forgets
 _SPREAD = 1.0  # of the log variance about a fitted envelope
@@ -124,6 +125,26 @@ class _Series:
         self.deviation = signal if kept else None
         rest -= self.background().smooth(rest).parts[-1]
         self.scales = trial_scales(rest, self.design)
+
+    def leak(self, sources: np.ndarray) -> Response:
+        """Give what this series holds of the leading responses.
+
+        Their patterns are not exact. This series' own noise model tells best by how
+        much, and the doubt that is left widens the intervals.
+        """
+        total = Response(*np.zeros((3, *self.rows.shape)))
+        if not len(sources):
+            return total
+        model, weights = self.background(), self.scales[:, None] ** -0.5
+        white = [(weights * model.whiten(x)).ravel() for x in (*sources, self.rows)]
+        regressors = np.array(white[:-1])
+        covariance = np.linalg.pinv(regressors @ regressors.T, hermitian=True)
+        slopes, doubts = covariance @ regressors @ white[-1], np.diag(covariance)
+        kept = np.maximum(1 - _LEAK**2 * doubts / (slopes**2 + 1e-300), 0)
+        slopes *= np.sqrt(kept)
+        total.mean = np.tensordot(slopes, sources, 1)
+        total.variance = np.tensordot(doubts, sources**2, 1)
+        return total
 
     def posterior(self) -> Response:
         total = Response(*np.zeros((3, *self.rows.shape)))
@@ -229,6 +250,24 @@ def _realign(bundle: list[_Series], n_rounds: int) -> None:
                     template.refit(design)
 
 
+def _find_templates(every: list[_Series], design: Design, independent: bool) -> None:
+    threaded(_Series.start_templates, every, design.n_jobs)
+    for group in range(len(design.members())):
+        _weigh([series.templates[group] for series in every], design, independent)
+
+
+def _refine(bundle: list[_Series]) -> None:
+    """Fit the waves that some series share, and each one's deviation, in turns."""
+    enveloped = bundle[0].design.enveloped
+    for n_rounds in (_ALIGNMENTS, 2):
+        if enveloped:
+            _realign(bundle, n_rounds)
+        for series in bundle:
+            series.fit_deviation()
+        if not enveloped or not any(series.deviation for series in bundle):
+            break
+
+
 def estimate_responses(
     data: np.ndarray,
     noises: list[NoiseModel],
@@ -242,23 +281,24 @@ def estimate_responses(
     size and latency; the rest get templates alone. With ``None``, each has its own.
     """
     every = [_Series(*pair, design) for pair in zip(data, noises, strict=True)]
-    threaded(_Series.start_templates, every, design.n_jobs)
-    for group in range(len(design.members())):
-        _weigh([series.templates[group] for series in every], design, independent)
+    _find_templates(every, design, independent)
+    if n_leading is None:
+        threaded(_refine, [[series] for series in every], design.n_jobs)
+        return [series.posterior() for series in every]
 
-    bundles = [[series] for series in every]
-    if n_leading is not None:
-        plain = [s for s in every[n_leading:] if s.is_plain()]
-        bundles = [bundle] if (bundle := every[:n_leading] + plain) else []
-
-    def refine(bundle: list[_Series]) -> None:
-        for n_rounds in (_ALIGNMENTS, 2):
-            if design.enveloped:
-                _realign(bundle, n_rounds)
-            for series in bundle:
-                series.fit_deviation()
-            if not design.enveloped or not any(s.deviation for s in bundle):
-                break
-
-    threaded(refine, bundles, design.n_jobs)
-    return [series.posterior() for series in every]
+    leading = [i for i, s in enumerate(every) if i < n_leading or s.is_plain()]
+    if leading:
+        _refine([every[i] for i in leading])
+    responses = {i: every[i].posterior() for i in leading}
+    sources = np.array([r.mean for r in responses.values() if r.mean.any()])
+    others = [i for i in range(len(every)) if i not in responses]
+    leaks = [every[i].leak(sources) for i in others]
+    if any(leak.mean.any() for leak in leaks):
+        for i, leak in zip(others, leaks, strict=True):
+            every[i] = _Series(data[i] - leak.mean, noises[i], design)
+        _find_templates([every[i] for i in others], design, independent)
+    for i, leak in zip(others, leaks, strict=True):
+        responses[i] = own = every[i].posterior()
+        own.mean += leak.mean
+        own.variance += leak.variance
+    return [responses[i] for i in range(len(every))]

@@ -88,7 +88,8 @@ def bayes_panels(view: TrialView | None) -> list[Panel]:
         caption = "Coherence over trials, weighted by the truth's spectrum."
         rows.append(("Coherence with the truth", _draw_coherence, caption, 2.8))
     return [
-        Panel(title, partial(draw, view=view), *rest) for title, draw, *rest in rows
+        Panel(title, partial(draw, view=view), caption, height)
+        for title, draw, caption, height in rows
     ]
 
 
@@ -112,6 +113,7 @@ def _draw_trials(figure: Any, view: TrialView) -> None:
         )
         bottom.set_xlabel("Time (s)")
     axes[0, 0].set_ylabel("Trial")
+    axes[0, 0].locator_params(axis="y", integer=True, min_n_ticks=1)
     axes[1, 0].set_ylabel(f"{plain(view.name)} ({unit})")
     figure.colorbar(image, ax=axes[0], label=unit)
 
@@ -143,6 +145,8 @@ def _draw_spectrum(figure: Any, view: TrialView) -> None:
     ):
         level = 10 * np.log10(scale**2 * power + 1e-30)
         ax.semilogx(view.freqs, level, color=color, label=label)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
     ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xmargin=0)
     ax.legend()
 

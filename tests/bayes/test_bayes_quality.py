@@ -1,6 +1,7 @@
 """BayesDenoiser against known truths and its peers, with the default settings."""
 
 import bayes_scenes as scenes
+import mne
 import numpy as np
 import pytest
 from bayes_scenes import level, size_correlation, snr
@@ -89,6 +90,23 @@ def test_peaks_that_vary_independently():
         true = true + part[1].get_data()
     out = denoise(scenes.with_data(noise, noise.get_data() + true))
     assert snr(out, scenes.with_data(noise, true)) > 12
+
+
+def test_few_trials_keep_the_mains_out():
+    pattern = np.array([0.7e-12, 2.6e-12, -1.8e-12])
+    noisy, truth = add_responses(
+        scenes.meg_noise(most=24), 6.0, pattern=pattern, random_state=0
+    )
+    assert snr(denoise(noisy[:5]), truth[:5]) > 12
+
+
+def test_sss_takes_an_average_with_active_projectors():
+    path = scenes.data_path("meg/sample-ave.fif.gz")
+    evoked = mne.read_evokeds(path, 1, baseline=(None, 0)).pick(["meg", "eeg"])
+    out = denoise(evoked, space="sss")
+    peaks = [x.get_data("mag", tmin=0.08, tmax=0.11).ravel() for x in (out, evoked)]
+    assert np.corrcoef(*peaks)[0, 1] > 0.8
+    assert np.array_equal(out.get_data("eeg"), evoked.get_data("eeg"))
 
 
 def test_low_passed_trials():
