@@ -1,8 +1,9 @@
 """Running a study's tasks on Dask, no more at once than memory allows."""
 
 import logging
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from mne.utils import logger
@@ -78,8 +79,7 @@ def _connect(address: str) -> Any:
 def _feed(
     client: Any, needs: Mapping[Task, int], budget: int | None
 ) -> Iterator[tuple[Task, Record]]:
-    from distributed import wait
-
+    ended = threading.Event()
     waiting = sorted(needs, key=needs.__getitem__, reverse=True)  # long ones first
     running: dict[Any, Task] = {}
     told = False
@@ -110,9 +110,10 @@ def _feed(
                     allow_other_workers=bool(only),
                 )
                 running[future] = task
+                future.add_done_callback(lambda _: ended.set())
         if running:
-            with suppress(Exception):  # a timeout, or a failure that is read below
-                wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
+            ended.wait(_POLL_SECONDS)  # and then look for new workers
+            ended.clear()
         for future in [future for future in running if future.done()]:
             yield running.pop(future), _result(future)
 

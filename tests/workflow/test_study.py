@@ -256,6 +256,16 @@ def test_a_scheduler_that_goes_away_fails_what_is_left(study):
     assert not table.bad_input.any()
 
 
+def test_the_client_sleeps_while_workers_work(study, monkeypatch):
+    looks, look = [], cluster._worker_limits
+    monkeypatch.setattr(
+        cluster, "_worker_limits", lambda *x: looks.append(1) or look(*x)
+    )
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 600)
+    assert study[-1](participant_label="01") == ["01"]
+    assert len(looks) == 1
+
+
 def test_an_outlier_of_the_group_goes_first(tmp_path):
     records = {
         Task(tmp_path / f"sub-{i}_eeg.vhdr", tmp_path, tmp_path, Settings()): {
