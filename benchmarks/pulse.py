@@ -2,13 +2,16 @@
 
 Every recording is real EEG with a modelled pulse artifact. BCGCleaner finds its own
 beats with no ECG. The others get the true beats, and the setting that scores best.
+Name parts (checks, speed, table) to run only those.
 """
 
+import sys
+import tempfile
 from functools import partial
 
 import mne
 import numpy as np
-from common import best_time, print_table, read
+from common import best_time, data_path, print_table, read
 from pulse_scenes import (
     NINE,
     add_wavelets,
@@ -71,6 +74,17 @@ def obs(raw, beats, n_components):
     )
 
 
+def best_obs(raw, truth, beats):
+    """Its window is centred on the times it gets, so a delay after R helps."""
+
+    def score(delay, count):
+        times = beats[beats + delay < raw.times[-1]] + delay
+        return snr(obs(raw, times, count), truth)
+
+    first, delay = max((score(delay, 1), delay) for delay in (0, 0.21, 0.35))
+    return max(first, *(score(delay, count) for count in (2, 3, 4)))
+
+
 def best_ica(raw, truth, beats):
     scores = []
     for algorithm in ALGORITHMS:
@@ -87,7 +101,7 @@ def quality():
         ours = mb.BCGCleaner().fit_transform(raw)
         scores = (
             snr(raw, truth),
-            max(snr(obs(raw, beats, count), truth) for count in (1, 2, 3, 4)),
+            best_obs(raw, truth, beats),
             snr(mb.AverageSubtraction(beats).fit_transform(raw), truth),
             best_ica(raw, truth, beats),
             snr(ours, truth),
@@ -100,16 +114,38 @@ def quality():
         )
 
 
-def main():
+def real_r_peaks():
+    raw = read("scanner/ecg-during-epi_raw.fif").apply(mb.GradientCleaner())
+    listed = np.loadtxt(data_path("scanner/r-peaks_ecg-during-epi.txt"))
+    return hit_rate(mb.find_heartbeats(raw), listed, 0.03)
+
+
+def whole_command():
+    truth = read("scenes/scan-truth_raw.fif.gz")
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = mb.workflow.clean_file(
+            data_path("scenes/scan.vhdr"), f"{folder}/a_raw.fif"
+        )
+        out = mne.io.read_raw(outcome.output, preload=True)
+    return snr(out, truth), correlation(out, truth)
+
+
+def checks():
     raw, truth, beats = scene()
     found = mb.find_heartbeats(raw)
     ica = mb.BCGICA().fit_transform(raw)
     print_table(
-        ["stored scene", "value"],
+        ["measure", "value"],
         [
             (
                 "beats within 50 ms (%)",
                 100 * hit_rate(found, beats, 0.05, constant_delay(found, beats)),
+            ),
+            ("real ECG: R peaks within 30 ms (%)", 100 * real_r_peaks()),
+            *zip(
+                ("clean on the scan (dB)", "its correlation"),
+                whole_command(),
+                strict=True,
             ),
             ("BCGICA() gain (dB)", snr(ica, truth) - snr(raw, truth)),
             ("BCGICA() correlation", correlation(ica, truth)),
@@ -119,6 +155,9 @@ def main():
         ["the brain", "value"], [(k, f"{v:.3f}") for k, v in brain_kept().items()]
     )
 
+
+def speed():
+    raw, _, beats = scene()
     rows = []
     for copies in (1, 10):
         long = mne.io.RawArray(np.tile(raw.get_data(), copies), raw.info)
@@ -128,9 +167,13 @@ def main():
         rows.append((round(long.duration), theirs, ours, theirs / ours))
     print_table(["seconds of 63 channels", "OBS (s)", "BCGCleaner (s)", "ratio"], rows)
 
+
+def table():
     header = ["case", "channels", "as it is", "OBS", "average", "best BCGICA"]
     print_table([*header, "BCGCleaner", "its correlation"], quality())
 
 
 if __name__ == "__main__":
-    main()
+    for part in (checks, speed, table):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -178,7 +178,7 @@ def fit_cycle_filter(band: CycleBand, reference: np.ndarray) -> CycleFilter:
     for phase in band.phases:
         weights = phase * band.calm
         variance, axes = np.linalg.eigh(covariance(sources, weights))
-        chance = 1 + np.sqrt(len(sources) / max(band.count(weights.sum()), 1e-3))
+        chance = 1 + np.sqrt(len(sources) / (band.count(weights.sum()) + 1e-3))
         all_axes.append(axes[:, variance > chance])
         excesses.append(variance[variance > chance] / chance - 1)
     level = level + limit * burst**2
