@@ -48,15 +48,19 @@ print(f"{len(pulse.beats_)} heartbeats")
 # -------------------------
 # Less power is not cleaner data, so we compare with the EEG that we started from.
 
-fig, axes = plt.subplots(2, 1, figsize=(9, 4.5), sharex=True, layout="constrained")
+panels = [["Before", "After"], ["zoom", "zoom"]]
+fig, axes = plt.subplot_mosaic(
+    panels, figsize=(9, 5), sharex=True, layout="constrained"
+)
 span = slice(*raw.time_as_index([60, 64]))
-axes[0].plot(raw.times[span], 1e6 * recorded["O1", span][0][0], "C3", linewidth=0.5)
-axes[0].set(title="O1 as recorded", ylabel="µV")
-for inst, label, color in ((truth, "Truth", "0.6"), (raw, "Cleaned", "C0")):
+for name, inst, color in (("Before", recorded, "C3"), ("After", raw, "C0")):
+    axes[name].plot(raw.times[span], 1e6 * inst["O1", span][0][0], color, linewidth=0.5)
+    axes[name].set(title=name, ylabel="O1 (µV)", ylim=(-3000, 3000))
+for name, inst, color, width in (("Truth", truth, "C1", 2.5), ("After", raw, "C0", 1)):
     data = inst.copy().pick("O1").filter(1, 40).get_data(units="uV")[0]
-    axes[1].plot(raw.times[span], data[span], color=color, label=label, linewidth=1)
-axes[1].set(title="Cleaned, 1–40 Hz (note the scale)", xlabel="Time (s)", ylabel="µV")
-axes[1].legend(ncols=2)
+    axes["zoom"].plot(raw.times[span], data[span], color, label=name, linewidth=width)
+axes["zoom"].set(title="Enlarged, 1–40 Hz", xlabel="Time (s)", ylabel="O1 (µV)")
+axes["zoom"].legend(ncols=2)
 
 for name, inst in (("before", recorded), ("after", raw)):
     snr, r = mb.metrics.snr(inst, truth), mb.metrics.correlation(inst, truth)

@@ -19,7 +19,7 @@ import mne_bcgica as mb
 
 mne.set_log_level("warning")
 trial, truth = mb.simulation.simulate_phantom(random_state=0)
-trial.average().plot(picks="mag")
+trial.average().plot(picks="mag", ylim={"mag": (-7000, 7000)})
 
 # %%
 # TDSEP counts the sources itself and labels them. Mains takes two components, a
@@ -53,4 +53,4 @@ print(f"{error:.1f} mm from the truth; goodness of fit {dipole.gof[0]:.1f}%")
 # remove drift and mains; ``TDSEP(exclude=["auto", "cardiac"])`` would remove the heart
 # too. Here the room noise stays, since nothing marks it as an artifact.
 cleaned = tdsep.transform(trial)
-cleaned.average().plot(picks="mag")
+cleaned.average().plot(picks="mag", ylim={"mag": (-7000, 7000)})
