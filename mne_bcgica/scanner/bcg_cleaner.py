@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..core.channels import pick_channels
 from ..core.data import Inst, continuous_spans, good_samples
@@ -76,6 +77,11 @@ class BCGCleaner(PulseStep):
         return self._transform(inst)
 
     def _transform(self, inst: Inst) -> Change | None:
+        # The matrices are small: BLAS threads cost more than they save.
+        with threadpool_limits(1, user_api="blas"):
+            return self._clean(inst)
+
+    def _clean(self, inst: Inst) -> Change | None:
         picks = self._picks(inst)
         if (survey := self._find_pulse(inst, picks)) is None:
             return None
