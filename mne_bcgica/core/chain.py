@@ -1,5 +1,7 @@
 """``inst.apply``: several steps in a row, in place."""
 
+from __future__ import annotations  # naming mne.Report would import it
+
 import mne
 import numpy as np
 

@@ -1,5 +1,7 @@
 """Panels, and how they become one figure or a section of an ``mne.Report``."""
 
+from __future__ import annotations  # naming mne.Report would import it
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -23,7 +25,7 @@ class Panel:
     height: float = 3.2  # inches, at a width of nine
 
 
-def show_panels(panels: Sequence[Panel], show: bool) -> "Figure":
+def show_panels(panels: Sequence[Panel], show: bool) -> Figure:
     """Lay panels out in one pyplot figure, in two columns if they are many."""
     import matplotlib.pyplot as plt
 

@@ -1,5 +1,7 @@
 """The saved-file format: a JSON tree and its arrays in HDF5, never a pickle."""
 
+from __future__ import annotations  # naming the ICA class would import it
+
 import dataclasses
 import hashlib
 import json

@@ -1,5 +1,7 @@
 """The contract that every method keeps."""
 
+from __future__ import annotations  # naming mne.Report would import it
+
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +24,7 @@ from .report import Panel, add_panels, html_table, html_warnings, show_panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CLASSES: dict[str, type["Transformer"]] = {}
+_CLASSES: dict[str, type[Transformer]] = {}
 _FIRST_STEPS = {
     ("Epochs", "Raw"): "Apply it to the continuous recording first, then make epochs.",
     ("Evoked", "Raw"): "Apply it to the continuous recording, before you average.",
@@ -176,7 +178,7 @@ class Transformer(BaseEstimator):
         change = self._change_in_place(inst)
         return inst if change is None else change.write(inst)
 
-    def plot(self, show: bool = True) -> "Figure":
+    def plot(self, show: bool = True) -> Figure:
         """Show what the step found and what it changed.
 
         Parameters

@@ -163,7 +163,9 @@ def test_reading_imports_nothing_that_the_file_names(tmp_path):
 
 def test_import_is_light():
     code = (
-        "import sys, mne_bcgica as mb; [getattr(mb, name) for name in mb.__all__];"
+        "import sys, mne_bcgica as mb;"
+        "assert not {'matplotlib', 'mne.report', 'scipy.signal'} & sys.modules.keys();"
+        "[getattr(mb, name) for name in mb.__all__];"
         "print({'numba', 'cupy', 'dask', 'matplotlib.pyplot'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
