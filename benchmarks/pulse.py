@@ -90,7 +90,6 @@ def best_ica(raw, truth, beats):
     for algorithm in ALGORITHMS:
         step = mb.BCGICA(algorithm, "highpass_notch", beats=beats).fit(raw)
         scores.append(snr(step.transform(raw), truth))
-        step.notch_component_ = None
         for post in ("highpass", "remove"):
             scores.append(snr(step.set_params(post=post).transform(raw), truth))
     return max(scores)

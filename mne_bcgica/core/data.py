@@ -25,6 +25,16 @@ def load(inst: Inst) -> Inst:
     return inst if getattr(inst, "preload", True) else inst.load_data()
 
 
+def loaded(inst: Inst) -> Inst:
+    """Give ``inst`` if it is in memory, or else a copy that is."""
+    return inst if getattr(inst, "preload", True) else inst.copy().load_data()
+
+
+def spread(items: np.ndarray, most: int) -> np.ndarray:
+    """Choose at most so many items, evenly spaced."""
+    return items[np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+
+
 def get_data(inst: Inst, picks: np.ndarray) -> np.ndarray:
     """Copy out some channels, refusing NaN and infinity by the channel's name."""
     data = inst.get_data(picks=picks)

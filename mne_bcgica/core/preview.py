@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from .data import Inst
+from .data import Inst, spread
 from .store import storable
 
 _MOST_CHANNELS = 8
@@ -33,19 +33,19 @@ def take_preview(
     types = np.array(inst.get_channel_types())[picks]
     names, counts = np.unique(types, return_counts=True)
     ch_type = str(names[counts.argmax()])
-    rows = _spread(np.flatnonzero(types == ch_type), _MOST_CHANNELS)
+    rows = spread(np.flatnonzero(types == ch_type), _MOST_CHANNELS)
     sfreq = float(inst.info["sfreq"])
     if isinstance(inst, mne.io.BaseRaw):
         length = min(inst.n_times, round(_SEGMENT_SECONDS * sfreq))
         firsts = np.arange(0, inst.n_times - length + 1, length)
-        firsts = _spread(firsts, _MOST_SEGMENTS)
+        firsts = spread(firsts, _MOST_SEGMENTS)
         starts = firsts / sfreq
         old = np.stack([inst.get_data(picks[rows], i, i + length) for i in firsts])
         if after is not None:
             after = np.stack([after[rows, i : i + length] for i in firsts])
     else:
         old = inst.get_data(picks[rows]).reshape(-1, len(rows), len(inst.times))
-        trials = _spread(np.arange(len(old)), _MOST_SEGMENTS)
+        trials = spread(np.arange(len(old)), _MOST_SEGMENTS)
         starts = np.full(len(trials), inst.times[0])
         old = old[trials]
         if after is not None:
@@ -55,8 +55,3 @@ def take_preview(
     return Preview(
         old.astype(np.float32), new.astype(np.float32), starts, ch_names, ch_type, sfreq
     )
-
-
-def _spread(items: np.ndarray, most: int) -> np.ndarray:
-    count = min(most, len(items))
-    return items[np.linspace(0, len(items) - 1, count).round().astype(int)]

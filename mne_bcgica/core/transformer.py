@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from . import store
-from .data import Inst, kind_of, load, set_data
+from .data import Inst, kind_of, load, loaded, set_data
 from .log import collect_warnings, log_level
 from .preview import Preview, take_preview
 from .report import Panel, add_panels, html_table, html_warnings, show_panels
@@ -121,8 +121,8 @@ class Transformer(BaseEstimator):
         """
         self._check_kind(inst)
         with self._working(fit_by="user"):
-            if kind_of(inst) == "Epochs" and not inst.preload:
-                inst = inst.copy().load_data()  # loading drops bad epochs
+            if kind_of(inst) == "Epochs":
+                inst = loaded(inst)  # loading drops bad epochs
             self._fit(inst)
         return self
 

@@ -11,7 +11,7 @@ from joblib import effective_n_jobs
 from mne.utils import logger
 from scipy import stats
 
-from ..core.data import Inst, load
+from ..core.data import Inst, loaded
 from ..core.limits import check_memory
 from ..core.log import Verbose, warn
 from ..core.report import Panel
@@ -310,8 +310,7 @@ class BayesDenoiser(Transformer):
         self._check_fitted()
         self._check_kind(inst)
         with self._working():
-            loaded = inst if getattr(inst, "preload", True) else load(inst.copy())
-            return self._posterior(loaded, n_copies)
+            return self._posterior(loaded(inst), n_copies)
 
     def _denoise(self, posterior: Posterior) -> Change:
         if not posterior.found.any():

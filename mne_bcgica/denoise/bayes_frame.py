@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, stats
 
 from ..core.channels import list_names, match_channels, pick_channels
-from ..core.data import Inst, check_finite
+from ..core.data import Inst, check_finite, loaded
 from ..core.log import warn
 from ..core.store import storable
 from ..numerics import narrowband
@@ -225,7 +225,7 @@ def _response_band(
 def noise_trials(noise: Any, frame: TrialFrame, n_times: int) -> Inst:
     """Give a recording of noise as epochs; a Raw is cut to the trials' length."""
     if isinstance(noise, mne.BaseEpochs):
-        return noise if noise.preload else noise.copy().load_data()
+        return loaded(noise)
     frame.picks(noise)
     if noise.n_times >= (length := min(n_times, noise.n_times)) >= 2 * _WANTED_SAMPLES:
         starts = np.arange(0, noise.n_times - length + 1, length)[:200]

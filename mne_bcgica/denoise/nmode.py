@@ -9,14 +9,14 @@ import numpy as np
 from mne.utils import logger
 
 from ..core.channels import match_channels
-from ..core.data import Inst, get_data, good_samples
+from ..core.data import Inst, get_data, good_samples, loaded
 from ..core.log import Verbose, warn
 from ..core.report import Panel
 from ..core.transformer import Change, Transformer
 from ..numerics.tucker import estimate_ranks, feasible_ranks, multiply_modes, nmode_svd
 from ..viz.change import change_panels
 from ..viz.tensors import factor_panels
-from .parts import fitting_data, loaded, part_of
+from .parts import fitting_data, part_of
 
 _PARTS = ("residual", "low_rank")
 

@@ -53,8 +53,3 @@ def part_of(inst: Inst, picks: np.ndarray, data: np.ndarray, rest: bool) -> Inst
         set_data(part, others, np.zeros_like(part.get_data(picks=others)))
     set_data(part, picks, data)
     return part
-
-
-def loaded(inst: Inst) -> Inst:
-    """Give ``inst`` if it is in memory, or else a copy that is."""
-    return inst if inst.preload else inst.copy().load_data()

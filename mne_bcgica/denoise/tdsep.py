@@ -9,7 +9,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..core.channels import match_channels
-from ..core.data import Inst, get_data, kind_of
+from ..core.data import Inst, get_data, kind_of, loaded
 from ..core.ica import ica_matrices, make_ica
 from ..core.log import Verbose, log_level, warn
 from ..core.report import Panel
@@ -24,7 +24,7 @@ from ..viz.components import ComponentView, component_panels
 from .dipoles import fit_patterns
 from .interference import artifact_band, removable_whole
 from .labels import LABELS, label_components
-from .parts import continuous_segments, fitting_data, good_segments, loaded, part_of
+from .parts import continuous_segments, fitting_data, good_segments, part_of
 
 _MAINS = (50.0, 60.0)
 _FEWEST_SAMPLES = 40

@@ -282,8 +282,11 @@ class BCGICA(PulseStep):
         """Take the artifact out of (..., channels, times) data, in place."""
         mean, unmixing, mixing = ica_matrices(self.ica_)
         chosen = list(self.bcg_components_)
-        notched = self.notch_component_ not in (None, *chosen)
-        chosen += [self.notch_component_] * notched
+        if self.post == "highpass_notch" and self.notch_component_ not in (
+            None,
+            *chosen,
+        ):
+            chosen.append(self.notch_component_)
         sources = unmixing[chosen] @ data - (unmixing[chosen] @ mean)[:, None]
         beats = self.beats_ if len(self.beats_) > 3 else self._fitted_beats_
         for row in range(len(chosen)):

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from ..core.channels import pick_channels
+from ..core.data import spread
 from ..numerics.periodicity import slice_likeness
 
 # Whatever is wired to the body picks up the gradients.
@@ -39,8 +40,3 @@ def sample_likeness(
     starts = (places * (raw.n_times - length)).astype(int)
     windows = np.array([raw.get_data(picks, i, i + length) for i in starts])
     return slice_likeness(np.nan_to_num(windows, posinf=0, neginf=0), sfreq)
-
-
-def spread(items: np.ndarray, most: int) -> np.ndarray:
-    """Choose at most so many items, evenly spaced."""
-    return items[np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]

@@ -6,8 +6,8 @@ from scipy.ndimage import grey_opening, maximum_filter1d
 from scipy.signal import welch
 
 from ..core.channels import pick_channels
+from ..core.data import spread
 from ..core.preview import Preview
-from .detect import spread
 from .volume_runs import Run
 
 _MOST_CHANNELS = 8

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from ..core.channels import pick_channels
-from ..core.data import check_finite, continuous_spans
+from ..core.data import check_finite, continuous_spans, spread
 from ..numerics.periodicity import slice_likeness
 from ..numerics.volume_chain import REACH, follow
 from ..numerics.volume_period import (
@@ -19,7 +19,7 @@ from ..numerics.volume_period import (
     find_period,
     likely_tr,
 )
-from .detect import SLICE_LIKE, sample_likeness, spread
+from .detect import SLICE_LIKE, sample_likeness
 from .volume_markers import SHORTEST_TR, Markers, find_markers, usual_step
 from .volume_runs import Run, make_run
 

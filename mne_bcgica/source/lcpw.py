@@ -9,7 +9,7 @@ import numpy as np
 from mne.utils import check_random_state, logger
 
 from ..core.channels import match_channels
-from ..core.data import get_data
+from ..core.data import get_data, loaded
 from ..core.log import Verbose, progress, warn
 from ..core.report import Panel
 from ..core.transformer import Transformer
@@ -175,8 +175,7 @@ class LCPW(Transformer):
         self._check_fitted()
         self._check_kind(inst)
         with self._working():
-            if not inst.preload:
-                inst = inst.copy().load_data()
+            inst = loaded(inst)
             picks = match_channels(inst.info, self.ch_names_)
             filters = self.get_filters()[0]
             self._check_projectors(inst.info, filters)
