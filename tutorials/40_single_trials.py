@@ -20,7 +20,9 @@ import numpy as np
 import mne_bcgica as mb
 
 mne.set_log_level("warning")
-raw = mne.io.read_raw(mne.datasets.eegbci.load_data(1, [1])[0], preload=True)
+raw = mne.io.read_raw(
+    mne.datasets.eegbci.load_data(1, [1], update_path=False)[0], preload=True
+)
 mne.datasets.eegbci.standardize(raw)
 raw.set_montage("colin27_1005").pick(raw.ch_names[::2])
 events = mne.make_fixed_length_events(raw, start=0.5, stop=60, duration=1.1)

@@ -16,7 +16,9 @@ import mne
 import mne_bcgica as mb
 
 mne.set_log_level("warning")
-truth = mne.io.read_raw_edf(mne.datasets.eegbci.load_data(1, [1])[0], preload=True)
+truth = mne.io.read_raw_edf(
+    mne.datasets.eegbci.load_data(1, [1], update_path=False)[0], preload=True
+)
 mne.datasets.eegbci.standardize(truth)
 truth.set_montage("colin27_1005").filter(1, None)
 noisy, _ = mb.simulation.add_muscle(truth, random_state=0)

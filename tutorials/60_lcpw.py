@@ -22,7 +22,7 @@ import mne_bcgica as mb
 
 mne.set_log_level("warning")
 
-files = mne.datasets.eegbci.load_data(1, [3, 7, 11])
+files = mne.datasets.eegbci.load_data(1, [3, 7, 11], update_path=False)
 raw = mne.concatenate_raws([mne.io.read_raw_edf(f, preload=True) for f in files])
 mne.datasets.eegbci.standardize(raw)
 raw.set_montage("colin27_1005").filter(1, None).notch_filter(60)
