@@ -231,7 +231,7 @@ class BCGICA(PulseStep):
             )
         if wanted == count:
             warn(
-                f"All {count} components carry the pulse, so the brain signal in its "
+                "Every component carries the pulse, so the brain signal in its "
                 "band goes with it. ICA needs more channels; use BCGCleaner."
             )
         return list(range(wanted))
