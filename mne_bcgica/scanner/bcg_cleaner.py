@@ -18,9 +18,8 @@ from ..numerics.rates import band_pass, interpolate
 from .heartbeats import FROM_EEG
 from .pulse import PulseStep
 from .pulse_checks import Excerpt
-from .survey import PULSE_BAND, Survey, read_slowly, step_for
+from .survey import PULSE_BAND, WORKING_RATE, Survey, read_slowly, step_for
 
-_WORKING_RATE = 100.0  # Hz, at least; the artifact has nothing above half of it
 # A block holds enough beats to learn from, and is short enough to follow the head.
 _BLOCK = 220.0  # s
 _OVERLAP = 5.0  # s on each side of a border between blocks
@@ -93,7 +92,7 @@ class BCGCleaner(PulseStep):
             return None
         loops = pick_channels(inst.info, roles=("cwl",))
         self._n_loops_ = len(loops)
-        factor, sfreq = step_for(inst, _WORKING_RATE), inst.info["sfreq"]
+        factor, sfreq = step_for(inst, WORKING_RATE), inst.info["sfreq"]
         cleaned, good = inst.get_data(picks), good_samples(inst)
         for start, stop, fade in progress(blocks, "Removing the pulse artifact"):
             data = read_slowly(inst, np.r_[picks, loops], factor, good, start, stop)

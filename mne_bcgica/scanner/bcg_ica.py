@@ -29,13 +29,14 @@ from .pulse_checks import Excerpt
 from .survey import (
     PULSE_BAND,
     SHORTEST_RECORDING,
+    SURVEY_RATE,
+    WORKING_RATE,
     Survey,
     read_slowly,
     step_for,
 )
 
 _POSTS = ("remove", "highpass", "highpass_notch")
-_WORKING_RATE = 100.0  # Hz, at least
 _HIGH_PASS = 1.0  # Hz, for the fit only
 _MOST_SAMPLES = 40_000  # ten times the square of 64 channels
 _PULSE_SHARE = 0.25  # of a component's power that follows the heart
@@ -200,7 +201,7 @@ class BCGICA(PulseStep):
                 "beats are times on a continuous recording, not on Epochs. Leave "
                 "beats=None, or fit on the Raw and transform the Epochs."
             )
-        factor = step_for(epochs, 60.0)
+        factor = step_for(epochs, SURVEY_RATE)
         sfreq = epochs.info["sfreq"] / factor
         data = band_pass(decimate(get_data(epochs, picks), factor), sfreq, *PULSE_BAND)
         # An evoked response recurs as steadily as a heartbeat.
@@ -343,7 +344,7 @@ def _training_data(
     inst: Inst, picks: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Give high-passed good stretches from all over, and the channels' means."""
-    factor = step_for(inst, _WORKING_RATE)
+    factor = step_for(inst, WORKING_RATE)
     sfreq = inst.info["sfreq"] / factor
     if isinstance(inst, mne.BaseEpochs):
         data = get_data(inst, picks)

@@ -14,7 +14,7 @@ from ..numerics.locked import cycle_index, cycling_share, measure_locking
 from ..numerics.rates import band_pass, decimate
 from ..simulation.eeg import background
 from ..viz.pulse import BANDS, PulseChecks
-from .survey import PULSE_BAND, read_slowly, step_for
+from .survey import PULSE_BAND, WORKING_RATE, read_slowly, step_for
 
 _LONGEST = 180.0  # s
 _PROBE_SIZE = 0.3  # of the cleaned EEG: too faint to change what the cleaner learns
@@ -37,7 +37,11 @@ def take_excerpt(
     raw: mne.io.BaseRaw, picks: np.ndarray, cleaned: np.ndarray, beats: np.ndarray
 ) -> Excerpt | None:
     """Keep what the checks need, since a report is made after the data changed."""
-    sfreq, factor, good = raw.info["sfreq"], step_for(raw, 100.0), good_samples(raw)
+    sfreq, factor, good = (
+        raw.info["sfreq"],
+        step_for(raw, WORKING_RATE),
+        good_samples(raw),
+    )
     length = min(raw.n_times, round(_LONGEST * sfreq))
     start = int(np.clip(np.median(beats) * sfreq - length / 2, 0, raw.n_times - length))
     stop = start + length

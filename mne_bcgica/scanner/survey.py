@@ -11,6 +11,8 @@ from ..numerics.rates import band_pass, decimate
 from .detect import has_gradient
 
 PULSE_BAND = (1.5, 22.0)  # Hz
+SURVEY_RATE = 60.0  # Hz, at least, for finding beats
+WORKING_RATE = 100.0  # Hz, at least; the artifact has nothing above half of it
 SHORTEST_RECORDING = 5.0  # s
 _CHUNK = 4_000_000  # values read at a time
 
@@ -30,7 +32,7 @@ class Survey:
 
 def take_survey(raw: mne.io.BaseRaw, picks: np.ndarray) -> Survey:
     """Read ``picks`` of a recording at 60 Hz or a little more."""
-    factor, good = step_for(raw, 60.0), good_samples(raw)
+    factor, good = step_for(raw, SURVEY_RATE), good_samples(raw)
     sfreq = raw.info["sfreq"] / factor
     data = read_slowly(raw, picks, factor, good)
     for row in range(0, len(data), 16):

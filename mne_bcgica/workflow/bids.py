@@ -14,7 +14,7 @@ from ..core.data import annotation_onsets
 from ..core.log import warn
 from .formats.common import markers, microvolt_scales
 from .settings import versions
-from .staging import staged, write_text
+from .staging import make_folder, staged, write_text
 from .text import spreadsheet_text
 
 _EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set", ".fif")
@@ -229,12 +229,7 @@ def start_derivatives(root: Path, output_root: Path, sources: Sequence[Path]) ->
             f"{output_root} holds a data set that is not this command's output. Give "
             f"a folder of its own, such as {root / 'derivatives' / GENERATOR}."
         )
-    try:
-        output_root.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OSError(
-            f"Cannot make the folder {output_root} ({error.strerror}). Choose another."
-        ) from error
+    make_folder(output_root)
     name = read_json(root / "dataset_description.json").get("Name") or root.name
     content = {
         "Name": f"{name}, cleaned of gradient and pulse artifacts",

@@ -10,7 +10,7 @@ from .. import metrics, simulation
 from ..viz.demo import save_before_after
 from .clean import clean_file
 from .outcome import Outcome
-from .staging import staged
+from .staging import make_folder, staged
 
 _DURATION = 120.0
 _SEED = 0
@@ -28,12 +28,7 @@ class Demo:
 
 def run_demo(folder: Path) -> Demo:
     """Simulate, clean and score. The files of an earlier demo are replaced."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OSError(
-            f"Cannot make the folder {folder} ({error.strerror}). Choose another."
-        ) from error
+    make_folder(folder)
     source, known = folder / "demo_scan_raw.fif", folder / "demo_truth_raw.fif"
     picture = folder / "demo_before_after.png"
 

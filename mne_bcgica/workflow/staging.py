@@ -89,6 +89,16 @@ def staged(targets: Sequence[Path], overwrite: bool) -> Iterator[list[Path]]:
             shutil.rmtree(place, ignore_errors=True)
 
 
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, or say why that cannot be done."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OSError(
+            f"Cannot make the folder {folder} ({error.strerror}). Choose another."
+        ) from error
+
+
 def write_text(path: Path, text: str) -> None:
     """Write or replace one text file."""
     with staged([path], overwrite=True) as (place,):
