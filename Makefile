@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Tests run side by side, so each gets one thread.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# A peer's script runs in an environment of its own, started by its benchmark.
+SCRIPTS := benchmarks/importing.py $(filter-out %_peer.py,$(wildcard benchmarks/*/*.py))
+BENCHMARKS := $(subst /,.,$(basename $(SCRIPTS)))
 
 .PHONY: demo test lint docs benchmarks
 
@@ -23,7 +26,7 @@ docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -W --keep-going -b html docs docs/_build/html
 
 benchmarks: $(VENV)/.has-dev
-	set -e; for script in $$(grep -l __main__ benchmarks/*.py); do $(BIN)/python $$script; done
+	set -e; for script in $(BENCHMARKS); do $(BIN)/python -m $$script; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

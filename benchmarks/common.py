@@ -1,14 +1,10 @@
 """What the benchmarks share: the test recordings, a timer and a table."""
 
-import sys
 import time
-from pathlib import Path
 
 import mne
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-
-from recordings import data_path, motor_eeg, read
+from tests.recordings import data_path, motor_eeg, read
 
 __all__ = ["best_time", "data_path", "motor_eeg", "print_table", "read"]
 

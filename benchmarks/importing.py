@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from common import print_table
+from benchmarks.common import print_table
 
 CODE = """
 import time

@@ -1,18 +1,18 @@
 from . import metrics, simulation, workflow
+from .bayes.denoiser import BayesDenoiser
 from .core.chain import apply
 from .core.transformer import Transformer, read_transformer
-from .denoise.bayes import BayesDenoiser
-from .denoise.muscle import MuscleCleaner
-from .denoise.nmode import NModeSVD
-from .denoise.tdsep import TDSEP
-from .scanner.average import AverageSubtraction
-from .scanner.bcg_cleaner import BCGCleaner
-from .scanner.bcg_ica import BCGICA
-from .scanner.gradient import GradientCleaner
-from .scanner.heartbeats import find_heartbeats
-from .source.clusters import Cluster, fmri_clusters
-from .source.lcpw import LCPW
-from .source.template import template_forward
+from .gradient.cleaner import GradientCleaner
+from .lcpw.clusters import Cluster, fmri_clusters
+from .lcpw.estimator import LCPW
+from .lcpw.template import template_forward
+from .muscle.cleaner import MuscleCleaner
+from .muscle.nmode import NModeSVD
+from .pulse.average import AverageSubtraction
+from .pulse.cleaner import BCGCleaner
+from .pulse.heartbeats.find import find_heartbeats
+from .pulse.ica import BCGICA
+from .tdsep.separator import TDSEP
 
 __version__: str
 __all__ = [

@@ -9,12 +9,12 @@ from typing import Any, NoReturn
 import mne
 
 from . import __version__
+from .io.text import say
 from .workflow import Outcome, clean_file, clean_study
 from .workflow.about import describe_installation
-from .workflow.group import PAGE, tally
 from .workflow.settings import DEFAULT_SFREQ, PULSE_METHODS
-from .workflow.task import BAD_INPUT
-from .workflow.text import say
+from .workflow.study.group import PAGE, tally
+from .workflow.study.task import BAD_INPUT
 
 _FAULT, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 

@@ -1,10 +1,9 @@
-"""The transformer contract, on every transformer. Cases come from tests/cases."""
+"""The transformer contract, on every transformer. Each method has a cases.py."""
 
 import functools
 import importlib
-import pkgutil
+from pathlib import Path
 
-import cases
 import mne
 import numpy as np
 import pandas as pd
@@ -21,8 +20,8 @@ import mne_bcgica as mb
 
 CASES = [
     case
-    for module in pkgutil.iter_modules(cases.__path__)
-    for case in importlib.import_module(f"cases.{module.name}").CASES
+    for path in sorted(Path(__file__).parent.glob("*/cases.py"))
+    for case in importlib.import_module(f"tests.{path.parent.name}.cases").CASES
 ]
 every = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 cleaners = pytest.mark.parametrize(

@@ -24,6 +24,9 @@ _ROLE_PATTERNS = {
     }.items()
 }
 _DRESS = re.compile(r"^eeg[ _:-]+|[ _:-]+(?:ref|le|ar|avg)$")
+_FRONT = 0.15  # the share of an array's depth that counts as above the eyes
+_FOREHEAD = 0.05  # metres before the ears, at the least
+_FRONTAL_NAME = re.compile(r"fp[z12]|af[z3-8]|f[789]|f10")
 
 
 def channel_roles(info: mne.Info) -> np.ndarray:
@@ -112,3 +115,16 @@ def with_positions(info: mne.Info) -> mne.Info | None:
 def _placed(info: mne.Info) -> np.ndarray:
     xyz = np.array([channel["loc"][:3] for channel in info["chs"]])
     return np.isfinite(xyz).all(axis=1) & xyz.any(axis=1)
+
+
+def frontal_channels(info: mne.Info) -> np.ndarray | None:
+    """Flag the channels near the eyes, by name or place; ``None`` if neither tells."""
+    named = np.array(
+        [bool(_FRONTAL_NAME.fullmatch(bare_name(name))) for name in info.ch_names]
+    )
+    placed = with_positions(info)
+    if placed is None:
+        return named if named.any() else None
+    forward = np.array([channel["loc"][1] for channel in placed["chs"]])
+    front = forward >= max(forward.max() - _FRONT * np.ptp(forward), _FOREHEAD)
+    return named | np.isin(info.ch_names, np.array(placed.ch_names)[front])

@@ -11,7 +11,7 @@ def sobi(segments: Sequence[np.ndarray], lags: Iterable[int]) -> np.ndarray:
     The sources are ``rotation @ segment``, those with the most structure in time
     first. ``lags`` are in samples, and never reach from one segment into another.
     """
-    from .jointdiag import joint_diagonalize  # numba is slow to import
+    from .jointdiag import joint_diagonalize
 
     matrices = lagged_covariances(segments, lags)
     rotation = joint_diagonalize(matrices)

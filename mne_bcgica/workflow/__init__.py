@@ -2,6 +2,6 @@
 
 from .clean import clean_file
 from .outcome import Outcome
-from .study import clean_study
+from .study.run import clean_study
 
 __all__ = ["Outcome", "clean_file", "clean_study"]

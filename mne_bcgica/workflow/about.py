@@ -13,7 +13,7 @@ STUDY_CURE = "pip install 'mne-bcgica[study]'"
 
 def describe_installation() -> dict[str, str]:
     """Give versions, the machine, and the state of each optional part."""
-    from ..numerics.backend import describe_gpu
+    from ..bayes.smoothers.backend import describe_gpu
 
     try:
         study = ", ".join(f"{name} {version(name)}" for name in STUDY_PACKAGES)

@@ -6,7 +6,7 @@ import numpy as np
 from ..core.channels import list_names
 from ..core.data import good_spans
 from ..core.log import warn
-from ..viz.pulse import BANDS, PulseChecks
+from ..pulse.figures import BANDS, PulseChecks
 from .outcome import Outcome
 
 _HIGHEST = 40.0  # Hz

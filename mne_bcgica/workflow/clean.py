@@ -14,16 +14,16 @@ from ..core.channels import list_names, pick_channels
 from ..core.limits import check_memory
 from ..core.log import Verbose, collect_warnings, log_level, warn
 from ..core.transformer import Transformer
-from .beats import Reading, read_beats, settle
+from ..io.beats_file import Reading, read_beats, settle
+from ..io.common import chunks
+from ..io.limits import memory_needed
+from ..io.reading import check_samples, input_files, is_read_whole, read_recording
+from ..io.staging import check_space, check_targets, staged
+from ..io.writing import check_format, output_files, write_recording
 from .checks import check_eeg, check_pulse
-from .formats.common import chunks
-from .formats.reading import check_samples, input_files, is_read_whole, read_recording
-from .formats.writing import check_format, output_files, write_recording
-from .limits import memory_needed
 from .outcome import Outcome
 from .report import write_report
 from .settings import DEFAULT_SFREQ, PULSE_METHODS, Settings
-from .staging import check_space, check_targets, staged
 
 PathLike = str | os.PathLike[str]
 _REPORT_BYTES = 3e6
@@ -183,8 +183,8 @@ class Job:
         return picks[[raw.ch_names[pick] != self.settings.ecg for pick in picks]]
 
     def _remove_gradient(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-        from ..scanner.gradient import GradientCleaner
-        from .stream import read_corrected
+        from ..gradient.cleaner import GradientCleaner
+        from ..gradient.stream import read_corrected
 
         logger.info(f"Reading {self.source} and removing the gradient artifact")
         settings, outcome = self.settings, self.outcome

@@ -7,10 +7,10 @@ import mne
 from mne.utils import logger
 
 from .. import metrics, simulation
-from ..viz.demo import save_before_after
+from ..io.staging import make_folder, staged
 from .clean import clean_file
+from .demo_figure import save_before_after
 from .outcome import Outcome
-from .staging import make_folder, staged
 
 _DURATION = 120.0
 _SEED = 0

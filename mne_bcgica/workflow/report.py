@@ -8,9 +8,9 @@ import mne
 
 from ..core.report import html_table, html_warnings
 from ..core.transformer import Transformer
+from ..io.text import one_line
 from .outcome import Outcome
 from .settings import versions
-from .text import one_line
 
 _TAGS = ("mne-bcgica",)
 

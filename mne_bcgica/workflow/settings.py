@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Literal
 
+from ..io.limits import LEAST_SFREQ
+
 PULSE_METHODS = {"best": "BCGCleaner", "ica": "BCGICA", "average": "AverageSubtraction"}
 DEFAULT_SFREQ = 250.0
-LEAST_SFREQ = 50.0  # the pulse artifact reaches past 20 Hz
 _PACKAGES = ("mne-bcgica", "mne", "numpy", "scipy", "scikit-learn", "numba")
 
 

@@ -7,14 +7,14 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from bayes_models import NOISE, SIGNAL, draw
-from cases.bayes import CASES
-from cuda_shim import ShimCupy
 from numpy.testing import assert_allclose
 
 import mne_bcgica as mb
-from mne_bcgica.numerics import backend, particles_cuda
-from mne_bcgica.numerics.particles import Swarm, smooth_on_cpu
+from mne_bcgica.bayes.smoothers import backend, particles_cuda
+from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
+from tests.bayes.cases import CASES
+from tests.bayes.cuda_shim import ShimCupy
+from tests.bayes.models import NOISE, SIGNAL, draw
 
 
 def lacking(what):

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bayes_models import NOISE, SIGNAL, draw, in_statsmodels
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from mne_bcgica.numerics import narrowband
-from mne_bcgica.numerics.noise_model import fit_noise
-from mne_bcgica.numerics.particle_kernels import philox, shock
-from mne_bcgica.numerics.particles import Swarm, smooth_on_cpu
+from mne_bcgica.bayes.smoothers.particle_kernels import philox, shock
+from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
+from mne_bcgica.bayes.trials import narrowband
+from mne_bcgica.bayes.trials.noise_model import fit_noise
+from tests.bayes.models import NOISE, SIGNAL, draw, in_statsmodels
 
 RISING = np.linspace(0, 1, 120) ** 2
 

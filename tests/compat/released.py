@@ -1,6 +1,6 @@
 """What a release promised, and how to record it.
 
-Run with release 0.1.0 (commit d01e589) on the path, this writes the folder ``0.1.0``:
+Run as a script on release 0.1.0 (commit d01e589), this writes the folder ``0.1.0``:
 each step as that release saved it, its input and its result, and the public interface.
 Never write that folder with later code.
 """

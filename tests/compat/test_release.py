@@ -8,7 +8,9 @@ import pydoc
 import mne
 import numpy as np
 import pytest
-from released import (
+
+import mne_bcgica as mb
+from tests.compat.released import (
     FOLDER,
     Demean,
     interface,
@@ -17,8 +19,6 @@ from released import (
     read_input,
     thinned,
 )
-
-import mne_bcgica as mb
 
 SAVED = json.loads((FOLDER / "saved.json").read_text())
 RELEASED = json.loads((FOLDER / "interface.json").read_text())

@@ -1,7 +1,7 @@
 import pytest
-import recordings
 
 import mne_bcgica as mb
+from tests import recordings
 
 NAMES = ["Fp1", "Cz", "O1", "T7"]
 

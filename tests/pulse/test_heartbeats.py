@@ -2,11 +2,11 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pulse_scenes import constant_delay, hit_rate, scene, simulated
-from recordings import data_path, motor_eeg, read
 
 import mne_bcgica as mb
 from mne_bcgica.simulation.scanner import simulate_ecg
+from tests.pulse.scenes import constant_delay, hit_rate, scene, simulated
+from tests.recordings import data_path, motor_eeg, read
 
 
 def ecg_raw(data, name="ECG", sfreq=250):

@@ -9,11 +9,11 @@ import sys
 import mne
 import numpy as np
 import pytest
-from recordings import data_path, read
-from scans import noise, small_scan, write
 
 import mne_bcgica as mb
 from mne_bcgica.workflow import clean_file
+from tests.recordings import data_path, read
+from tests.workflow.scans import noise, small_scan, write
 
 # What the command does must not need these.
 WITHOUT_EXTRAS = """

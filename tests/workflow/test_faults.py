@@ -11,12 +11,11 @@ from types import SimpleNamespace
 import mne
 import numpy as np
 import pytest
-from scans import edit, noise, small_scan, write
 
 from mne_bcgica.core import limits
+from mne_bcgica.io import reading, staging
 from mne_bcgica.workflow import clean as clean_module
-from mne_bcgica.workflow import staging
-from mne_bcgica.workflow.formats import reading
+from tests.workflow.scans import edit, noise, small_scan, write
 
 ENDINGS = ["vhdr", "edf", "bdf", "set", "fif", "fif.gz"]
 

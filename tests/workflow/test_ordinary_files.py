@@ -7,12 +7,12 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from recordings import data_path, motor_eeg
-from scans import NAMES, edit, noise, small_scan, to_brainvision, write
 
 import mne_bcgica as mb
+from mne_bcgica.io.reading import read_recording
 from mne_bcgica.workflow import clean_file
-from mne_bcgica.workflow.formats.reading import read_recording
+from tests.recordings import data_path, motor_eeg
+from tests.workflow.scans import NAMES, edit, noise, small_scan, to_brainvision, write
 
 
 @pytest.fixture(scope="module")

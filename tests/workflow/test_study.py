@@ -15,12 +15,13 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
-from scans import edit, noise, small_scan, to_brainvision
 
-from mne_bcgica.workflow import clean_study, cluster
-from mne_bcgica.workflow.group import group_rows
+from mne_bcgica.workflow import clean_study
 from mne_bcgica.workflow.settings import Settings
-from mne_bcgica.workflow.task import Task
+from mne_bcgica.workflow.study import cluster
+from mne_bcgica.workflow.study.group import group_rows
+from mne_bcgica.workflow.study.task import Task
+from tests.workflow.scans import edit, noise, small_scan, to_brainvision
 
 LOOPBACK = {
     "host": "127.0.0.1",

@@ -1,0 +1,389 @@
+"""Single trials of MEG or EEG, recovered from their structure in time."""
+
+import copy
+import os
+from numbers import Integral, Real
+from typing import Any
+
+import mne
+import numpy as np
+from joblib import effective_n_jobs
+from mne.utils import logger
+from scipy import stats
+
+from ..core.data import Inst, loaded
+from ..core.limits import check_memory
+from ..core.log import Verbose, warn
+from ..core.report import Panel
+from ..core.transformer import Change, Transformer
+from . import report
+from .figures import TrialView, bayes_panels
+from .fit import BayesFit, Posterior, learn
+from .preparation import (
+    TrialFrame,
+    good_picks,
+    make_frame,
+    n_trials,
+    noise_trials,
+    split_times,
+)
+from .smoothers.backend import BACKENDS, choose_backend
+from .smoothers.particles import MOST_PARTICLES, Swarm
+from .sss import find_multipoles
+from .trials.noise import FEWEST_TO_SHARE, Design
+
+_CHOICES = {
+    "model": ("time_varying", "stationary"),
+    "space": ("auto", "channels", "components", "sss"),
+    "backend": BACKENDS,
+    "share": ("condition", "all", None),
+}
+_USUAL_STATES = 20  # of a state-space model, for the estimate of memory
+_WORKING_COPIES = 6  # of the data at the working rate
+
+
+class BayesDenoiser(Transformer):
+    """Recover the response in each trial with Kalman and particle smoothers.
+
+    Each channel, or spatial component, is the sum of a signal, drift, mains, an
+    autoregressive background and white sensor noise. The noise is learnt first, then
+    the signal after the stimulus, and the output is the signal's posterior mean. Give
+    it epochs with 0.2 s or more of baseline; they need no filtering.
+
+    Parameters
+    ----------
+    baseline : tuple of (float | None) | None
+        The start and end, in seconds, of the span that holds no response. The output
+        is zero up to its end. ``None`` needs ``noise``.
+    model : "time_varying" | "stationary"
+        ``"time_varying"`` lets the signal's input variance change, with a particle
+        smoother, and gives each trial a size and a latency. ``"stationary"`` is the
+        Kalman smoother.
+    space : "auto" | "channels" | "components" | "sss"
+        What is modelled: each channel on its own, as in the paper; spatially whitened
+        components; or, for MEG, components of the inner multipole moments, without
+        what those share in time with the outer moments and the residual. ``"auto"``
+        takes components unless there is only one channel.
+    backend : "auto" | "cpu" | "cuda"
+        Where the particles run. ``"auto"`` takes a GPU only if a short check on it
+        agrees with the CPU. The GPU code has not yet been run on a device.
+    share : "condition" | "all" | None
+        Which trials share a template of the response: those with one event code, all
+        of them (use this before decoding), or none, as in the paper.
+    noise : Raw | Epochs | None
+        An empty-room or rest recording to learn the noise from, in place of the
+        baseline. It needs the same channels, sampling rate and preprocessing.
+    fmax : "auto" | float | None
+        The highest frequency that is modelled, in Hz; the rest counts as sensor
+        noise. ``"auto"`` is 100 Hz, less for low-passed data, and more if the data
+        show a faster response. ``None`` models the whole band.
+    n_particles : int
+        The number of particles, at most 65,536.
+    picks : str | array-like | slice | None
+        The channels to denoise, among the good EEG and MEG channels.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        The particles' seed.
+    n_jobs : int | None
+        The number of threads; -1 uses every core. The result does not depend on it.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Attributes
+    ----------
+    noise_models_ : dict
+        The noise model of each channel or component, by name. Each has ``order``,
+        ``mains`` (Hz), ``sfreq`` and ``spectrum(freqs)``. Those of channels are in the
+        data's units.
+    backend_ : str
+        ``"cpu"`` or ``"cuda"``.
+    space_ : str
+        The space that was used.
+    fmax_ : float
+        The highest frequency that was modelled.
+    line_freq_ : float | None
+        The mains frequency.
+
+    Notes
+    -----
+    ``fit`` learns the components and the noise. The response is always found anew in
+    the trials that are transformed. Trials that share a template are not independent:
+    do not test a condition's mean against the spread of its denoised trials.
+
+    References
+    ----------
+    Y. Uno. A study on noise reduction of MEG signals based on sequential Bayesian
+    filtering. Thesis summary.
+
+    G. Kitagawa (1998). A self-organizing state-space model. Journal of the American
+    Statistical Association 93(443).
+    """
+
+    _kinds = ("Epochs", "Evoked")
+    _view_: TrialView | None = None
+
+    def __init__(
+        self,
+        baseline: tuple[float | None, float | None] | None = (None, 0),
+        model: str = "time_varying",
+        space: str = "auto",
+        backend: str = "auto",
+        *,
+        share: str | None = "condition",
+        noise: Any = None,
+        fmax: float | str | None = "auto",
+        n_particles: int = 128,
+        picks: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = -1,
+        verbose: Verbose = None,
+    ) -> None:
+        self.baseline = baseline
+        self.model = model
+        self.space = space
+        self.backend = backend
+        self.share = share
+        self.noise = noise
+        self.fmax = fmax
+        self.n_particles = n_particles
+        self.picks = picks
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def decompose(self, inst: Inst) -> dict[str, Inst]:
+        """Split trials into their five parts.
+
+        Parameters
+        ----------
+        inst : Epochs | Evoked
+            The data, which are left untouched.
+
+        Returns
+        -------
+        dict
+            ``"signal"``, ``"drift"``, ``"mains"``, ``"background"`` and ``"sensor"``,
+            each of the input's kind. They add up to the input. Channels that are not
+            denoised are whole in ``"signal"``, and zero in the rest.
+        """
+        posterior = self._inspect(inst, n_copies=12)
+        parts, out = posterior.parts(), {}
+        for name in list(parts):
+            out[name] = _filled(posterior, parts.pop(name), keep_rest=name == "signal")
+        return out
+
+    def credible_interval(self, inst: Inst, level: float = 0.9) -> tuple[Inst, Inst]:
+        """Give a credible interval for the signal at every sample.
+
+        It is the normal interval of the posterior's mean and variance. It takes the
+        fitted models as true, so it is narrow where no response was found.
+
+        Parameters
+        ----------
+        inst : Epochs | Evoked
+            The data, which are left untouched.
+        level : float
+            The probability that the interval holds, between 0 and 1.
+
+        Returns
+        -------
+        lower : Epochs | Evoked
+            The lower bounds.
+        upper : Epochs | Evoked
+            The upper bounds.
+        """
+        if not 0 < level < 1:
+            raise ValueError(
+                f"level must lie between 0 and 1, as 0.9 does; got {level}."
+            )
+        posterior = self._inspect(inst, n_copies=6)
+        signal = posterior.signal()
+        reach = stats.norm.isf((1 - level) / 2) * posterior.deviation()
+        return _filled(posterior, signal - reach), _filled(posterior, signal + reach)
+
+    def coherence(self, inst: Inst, truth: Inst) -> dict[str, float]:
+        """Score the denoised trials against a known truth.
+
+        From then on ``plot`` and ``add_to_report`` include the map of the result.
+
+        Parameters
+        ----------
+        inst : Epochs
+            The noisy trials, which are left untouched.
+        truth : Epochs
+            The true responses in the same trials.
+
+        Returns
+        -------
+        dict
+            By channel name, the magnitude-squared coherence over trials, averaged over
+            frequency with the truth's power as the weight.
+        """
+        posterior = self._inspect(inst, n_copies=4)
+        self._view_ = report.make_view(posterior, self.noise_models_, truth)
+        names = self._model_.frame.ch_names
+        return dict(zip(names, np.asarray(self._view_.coherence).tolist(), strict=True))
+
+    def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Save the settings and the fit, but not a recording given as ``noise``.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file to write, usually ending in ``.h5``.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
+        step = copy.copy(self)
+        if step.noise is not None:
+            self._check_fitted()
+            step.noise = None
+        Transformer.save(step, fname, overwrite)
+
+    def _check_settings(self) -> None:
+        for name, allowed in _CHOICES.items():
+            if (value := getattr(self, name)) not in allowed:
+                raise ValueError(f"{name} must be one of {allowed}, got {value!r}.")
+        count = self.n_particles
+        if not isinstance(count, Integral) or not 1 <= count <= MOST_PARTICLES:
+            raise ValueError(
+                f"n_particles must be a whole number from 1 to {MOST_PARTICLES:,}, got "
+                f"{count!r}. A few hundred are plenty."
+            )
+        if self.fmax not in ("auto", None) and not (
+            isinstance(self.fmax, Real) and float(self.fmax) > 0
+        ):
+            raise ValueError(f'fmax must be "auto", None or in Hz, got {self.fmax!r}.')
+        if self.baseline is not None and not (
+            np.shape(self.baseline) == (2,)
+            and all(end is None or isinstance(end, Real) for end in self.baseline)
+        ):
+            raise ValueError(
+                f"baseline must be (start, end) in seconds, as in (None, 0); got "
+                f"{self.baseline!r}."
+            )
+        if not isinstance(self.noise, mne.io.BaseRaw | mne.BaseEpochs | None):
+            kind = type(self.noise).__name__
+            raise TypeError(f"noise must be a Raw, Epochs or None, got {kind}.")
+
+    def _fit(self, inst: Inst) -> None:
+        self._learn(inst)
+
+    def _transform(self, inst: Inst) -> Change:
+        return self._denoise(self._posterior(inst, n_copies=1))
+
+    def _fit_transform(self, inst: Inst) -> Change:
+        data, design = self._learn(inst)
+        return self._denoise(Posterior(self._model_, inst, data, design))
+
+    def _learn(self, inst: Inst) -> tuple[np.ndarray, Design]:
+        self.backend_ = choose_backend(self.backend)
+        picks = good_picks(inst.info, self.picks, self.space)
+        frame = make_frame(inst, picks, self.baseline, self.noise is None, self.fmax)
+        self._check_memory(inst, frame, n_copies=1)
+        self.fmax_, self.line_freq_ = frame.rate / 2, frame.line_freq
+        self.space_ = self.space
+        if self.space == "auto":
+            self.space_ = "components" if len(frame.ch_names) > 1 else "channels"
+        multipoles = noise = None
+        if self.space_ == "sss":
+            multipoles = find_multipoles(inst.info, frame.picks(inst), frame.scales)
+        if self.noise is not None:
+            noise = frame.read(noise_trials(self.noise, frame, len(inst.times)))
+            frame.nave = 1
+        data, design = frame.read(inst), self._design(inst, frame)
+        components = self.space_ != "channels"
+        self._model_: BayesFit = learn(
+            frame, multipoles, components, data, noise, design
+        )
+        self.noise_models_ = report.named_models(self._model_)
+        logger.info("; ".join(f"{k}: {v}" for k, v in self._summary().items()))
+        return data, design
+
+    def _posterior(self, inst: Inst, n_copies: int) -> Posterior:
+        frame = self._model_.frame
+        self.backend_ = choose_backend(self.backend)
+        self._check_memory(inst, frame, n_copies)
+        data = frame.read(inst)
+        return Posterior(self._model_, inst, data, self._design(inst, frame))
+
+    def _inspect(self, inst: Inst, n_copies: int) -> Posterior:
+        self._check_fitted()
+        self._check_kind(inst)
+        with self._working():
+            return self._posterior(loaded(inst), n_copies)
+
+    def _denoise(self, posterior: Posterior) -> Change:
+        if not posterior.found.any():
+            warn("No response stands out from the noise, so the output is zero.")
+        self._view_ = report.make_view(posterior, self.noise_models_)
+        return _change(posterior, posterior.signal())
+
+    def _design(self, inst: Inst, frame: TrialFrame) -> Design:
+        before, after = split_times(inst.times, self.baseline, needed=False)
+        times = frame.working_times(inst.times)
+        before, after = (np.interp(times, inst.times, f) > 0.5 for f in (before, after))
+        if isinstance(self.random_state, np.random.RandomState):
+            seed = self.random_state.randint(2**31)
+        else:
+            seed = int(np.random.default_rng(self.random_state).integers(2**31))
+        return Design(
+            sfreq=frame.sfreq * len(times) / len(inst.times),
+            mains=frame.modelled_lines(len(inst.times)),
+            baseline=before,
+            after=after,
+            groups=self._groups(inst),
+            varying=self.model == "time_varying",
+            n_particles=int(self.n_particles),
+            seed=seed,
+            backend=self.backend_,
+            n_jobs=effective_n_jobs(self.n_jobs),
+        )
+
+    def _groups(self, inst: Inst) -> np.ndarray | None:
+        """Give each trial the number of its template. Rare codes share one."""
+        if self.share is None:
+            return None
+        if self.share == "all" or isinstance(inst, mne.Evoked):
+            return np.zeros(n_trials(inst), int)
+        _, groups, counts = np.unique(
+            inst.events[:, 2], return_inverse=True, return_counts=True
+        )
+        return np.where(counts[groups] < FEWEST_TO_SHARE, -1, groups)
+
+    def _check_memory(self, inst: Inst, frame: TrialFrame, n_copies: int) -> None:
+        trials, n_times = n_trials(inst), len(inst.times)
+        working = frame.n_working(n_times)
+        samples = n_copies * n_times + _WORKING_COPIES * working
+        needed = 8 * trials * len(frame.ch_names) * samples
+        if self.model == "time_varying":
+            swarm = Swarm(self.n_particles, 0.0, 0.0, 0)
+            threads = effective_n_jobs(self.n_jobs)
+            needed += threads * swarm.bytes_needed(_USUAL_STATES, working)
+            needed += 6 * 8 * trials * swarm.n_paths * working
+        check_memory(
+            needed, f"Denoising {trials} trials with {self.n_particles} particles"
+        )
+
+    def _panels(self) -> list[Panel]:
+        return bayes_panels(self._view_)
+
+    def _summary(self) -> dict[str, object]:
+        return report.summary(self._model_, self.space_, self.backend_)
+
+    def _methods(self) -> str:
+        return report.methods(self.get_params(), self.space_, self.fmax_)
+
+
+def _change(posterior: Posterior, data: np.ndarray) -> Change:
+    evoked = isinstance(posterior.inst, mne.Evoked)
+    return Change(posterior.picks, data[0] if evoked else data)
+
+
+def _filled(posterior: Posterior, data: np.ndarray, keep_rest: bool = True) -> Inst:
+    """Give a copy of the trials with ``data`` in the denoised channels."""
+    inst = posterior.inst.copy()
+    if not keep_rest:
+        (inst.data if isinstance(inst, mne.Evoked) else inst.get_data(copy=False))[
+            :
+        ] = 0
+    return _change(posterior, data).write(inst)

@@ -1,0 +1,141 @@
+"""What BayesDenoiser shows and says of its result."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.signal import periodogram
+
+from ..core.data import Inst
+from .figures import TrialView
+from .fit import BayesFit, Posterior
+from .preparation import each_trial, n_trials
+from .trials.noise_model import NoiseModel
+
+_MOST_TRIALS = 100
+_SPACES = {
+    "channels": "Each channel",
+    "components": "Each spatially whitened component, counted by cross-validation,",
+    "sss": "Each spatial component of the inner multipole moments, from which time "
+    "courses shared with the outer moments and the residual had been removed (Taulu "
+    "and Hari, 2009, Human Brain Mapping 30:1524-1534),",
+}
+
+
+def named_models(fit: BayesFit) -> dict[str, NoiseModel]:
+    """Give the noise models by name; those of channels in the data's units."""
+    if fit.components:
+        return {f"component {i}": noise for i, noise in enumerate(fit.noises)}
+    columns = fit.frame.ch_names, fit.noises, fit.frame.scales
+    return {name: noise.scaled(s**2) for name, noise, s in zip(*columns, strict=True)}
+
+
+def make_view(
+    posterior: Posterior, models: dict[str, NoiseModel], truth: Inst | None = None
+) -> TrialView:
+    """Gather what the figures draw, for the channel with the strongest response."""
+    inst, picks, frame = posterior.inst, posterior.picks, posterior.fit.frame
+    means, mixing = posterior.means, posterior.fit.mixing
+    flat = means.reshape(len(means), -1)
+    channel = int((mixing @ (flat @ flat.T) * mixing).sum(axis=1).argmax())
+    power = (means**2).sum(axis=-1) * mixing[channel, :, None] ** 2
+    series = int(power.sum(axis=1).argmax())
+    trial = int(np.argsort(power.sum(axis=0))[power.shape[1] * 3 // 4])
+
+    count = n_trials(inst)
+    shown = np.linspace(0, count - 1, min(count, _MOST_TRIALS)).astype(int)
+    before = np.array([row[0] for row in each_trial(inst, picks[[channel]])])[shown]
+    up = frame.up(len(inst.times))
+    after = up(np.tensordot(posterior.patterns[channel], means[:, shown], 1))
+    parts = np.array(list(posterior.parts(slice(trial, trial + 1)).values()))[:, 0]
+    peak = int(np.abs(parts[0, channel]).argmax())
+
+    design, gain = posterior.design, posterior.patterns[channel, series]
+    noise = gain * (posterior.series[series] - means[series])
+    freqs, measured = periodogram(noise, design.sfreq, "hann", detrend="linear")
+    drive = gain**2 * posterior.responses[series].drive
+    coherence, true_power = (None, None) if truth is None else _score(posterior, truth)
+    return TrialView(
+        info=mne.pick_info(inst.info, picks, verbose="error"),
+        channel=channel,
+        series=list(models)[series],
+        times=inst.times.copy(),
+        before=before.astype(np.float32),
+        after=(after * ~posterior.silent).astype(np.float32),
+        trial=trial,
+        parts=parts[:, channel],
+        peak=peak,
+        maps=parts[..., peak],
+        freqs=freqs[1:-1],
+        measured=measured.mean(axis=0)[1:-1],
+        modelled=gain**2 * posterior.noises[series].spectrum(freqs[1:-1]),
+        drive_times=frame.working_times(inst.times),
+        drive=np.percentile(drive, [10, 50, 90], axis=0),
+        coherence=coherence,
+        true_power=true_power,
+    )
+
+
+def _score(posterior: Posterior, truth: Inst) -> tuple[np.ndarray, np.ndarray]:
+    """Give each channel's coherence with the truth, and the truth's power."""
+    inst = posterior.inst
+    if not (
+        isinstance(truth, mne.BaseEpochs)
+        and len(truth.events) == n_trials(inst) > 1
+        and len(truth.times) == len(inst.times)
+    ):
+        raise ValueError(
+            "Coherence is taken over trials: inst and truth must be Epochs with the "
+            "same trials, at least two, and the same times."
+        )
+    true = np.fft.rfft(truth.get_data(posterior.fit.frame.picks(truth)))
+    found = np.fft.rfft(posterior.signal())
+    # Coherence times the truth's power is the part of that power that is explained.
+    cross = np.abs((true * found.conj()).sum(axis=0)) ** 2
+    explained = (cross / ((np.abs(found) ** 2).sum(axis=0) + 1e-300)).sum(axis=-1)
+    power = (np.abs(true) ** 2).sum(axis=(0, 2))
+    return explained / (power + 1e-300), power
+
+
+def summary(fit: BayesFit, space: str, backend: str) -> dict[str, object]:
+    """Give the main results of a fit."""
+    orders, line = [noise.order for noise in fit.noises], fit.frame.line_freq
+    rows: dict[str, object] = {"Space": space, "Series modelled": len(orders)}
+    if fit.n_leading is not None:
+        rows["Components with a cross-validated response"] = fit.n_leading
+    return rows | {
+        "Band": f"up to {fit.frame.rate / 2:.0f} Hz",
+        "Mains": f"{line:g} Hz" if line else "none found",
+        "Order of the background": f"{min(orders)} to {max(orders)}",
+        "Back end": backend,
+    }
+
+
+def methods(settings: dict[str, Any], space: str, fmax: float) -> str:
+    """Give a paragraph for the methods section of a paper."""
+    source = "the baseline and corrected on the whole trials"
+    if settings["noise"] is not None:
+        source = "a separate recording"
+    text = (
+        "Single trials were denoised with mne-bcgica's BayesDenoiser, after Uno (A "
+        "study on noise reduction of MEG signals based on sequential Bayesian "
+        f"filtering). {_SPACES[space]} was modelled up to {fmax:.0f} Hz as the sum of "
+        "a signal, drift, mains, an autoregressive background and white noise. The "
+        f"noise was learnt by maximum likelihood on {source}, with its order chosen "
+        "by AIC. "
+    )
+    if settings["share"] is not None:
+        which = (
+            "Trials of one condition"
+            if settings["share"] == "condition"
+            else "All trials"
+        )
+        text += f"{which} shared a template, from which each could deviate. "
+    if settings["model"] == "stationary":
+        return text + "The signal was estimated with a Kalman smoother."
+    return text + (
+        "The signal's input variance changed over time, and the signal was estimated "
+        f"with a Rao-Blackwellised particle smoother of {settings['n_particles']} "
+        "particles (Kitagawa, 1998, Journal of the American Statistical Association "
+        "93(443))."
+    )

@@ -1,0 +1,1 @@
+"""Kalman and particle smoothers, on the CPU and in CUDA."""

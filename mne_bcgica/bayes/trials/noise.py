@@ -1,0 +1,107 @@
+"""The noise of a set of trials: its model, its level, and the louder trials."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..smoothers.kalman import StateSpace
+from .narrowband import without_lines
+from .noise_model import DIFFUSE, NoiseModel, fit_noise
+from .signal_model import first_guess, fit_signal
+
+FEWEST_TO_SHARE = 4  # trials; fewer say nothing of how trials differ
+EVIDENCE = 8.0  # log-likelihood that a signal model must gain over noise alone
+_AGREEMENT = 2.5  # t value of that gain over trials, so that it is not one artifact's
+_OUTLIER = 3.0  # a trial with more than this times the median power has louder noise
+_FITTED_SAMPLES = 12_000  # enough to fix a noise model to a few per cent
+_OTHER_LEVEL = 1.3  # a baseline this much louder or quieter belongs to other noise
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is known of the trials, and how they are to be treated."""
+
+    sfreq: float
+    mains: np.ndarray
+    baseline: np.ndarray  # flags over time
+    after: np.ndarray  # flags: where there may be a response
+    groups: np.ndarray | None  # trials of one number share; None shares nothing
+    varying: bool
+    n_particles: int
+    seed: int
+    backend: str
+    n_jobs: int
+
+    @property
+    def enveloped(self) -> bool:
+        """Whether the signal models get an envelope."""
+        return self.varying and self.groups is not None
+
+    def members(self) -> list[np.ndarray]:
+        """Give the trials of each group."""
+        if self.groups is None:
+            return []
+        return [np.flatnonzero(self.groups == g) for g in np.unique(self.groups)]
+
+
+def trial_scales(residual: np.ndarray, design: Design) -> np.ndarray:
+    """Give each trial's noise variance, relative to the usual: the heavy tails."""
+    power = without_lines(residual, design.mains / design.sfreq, False).var(axis=1)
+    return np.maximum(power / (_OUTLIER * np.median(power) + 1e-300), 1.0)
+
+
+def for_fitting(rows: np.ndarray, design: Design) -> np.ndarray:
+    """Tame the outliers, and thin out the trials if they are more than enough."""
+    rows = rows / np.sqrt(trial_scales(rows, design))[:, None]
+    most = max(_FITTED_SAMPLES // rows.shape[1], 2 * FEWEST_TO_SHARE)
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+
+
+def noise_from(rows: np.ndarray, design: Design, power: float) -> NoiseModel:
+    """Learn a noise model from rows that hold no response."""
+    return fit_noise(for_fitting(rows, design), design.sfreq, design.mains, power)[0]
+
+
+def learn_noise(rows: np.ndarray, design: Design, deviates: bool) -> NoiseModel:
+    """Learn the noise on the baseline, then correct it on the whole trials.
+
+    A baseline is too short to show slow noise, which would then pass for a response.
+    So steady noise throughout competes with the baseline's noise plus a signal.
+    """
+    power = float(np.mean(rows**2))
+    noise = noise_from(rows[:, design.baseline], design, power)
+    rows = rows.copy()
+    for trials in design.members():
+        if (n := len(trials)) >= FEWEST_TO_SHARE:
+            rows[trials] = (rows[trials] - rows[trials].mean(0)) * np.sqrt(n / (n - 1))
+    rows = for_fitting(rows, design)
+    steady, _ = fit_noise(rows, design.sfreq, design.mains, power, noise)
+    if not deviates:
+        return steady
+    noise = noise.padded(steady.order)
+    signal = first_guess(rows, noise, design.after)
+    signal, noise = fit_signal(rows, noise, signal, design.enveloped, refit_noise=True)
+    return noise if convinces(signal.state_space(noise), steady, rows) else steady
+
+
+def convinces(model: StateSpace, noise: NoiseModel, rows: np.ndarray) -> bool:
+    """Say whether a model with a signal beats noise alone, over many trials."""
+    gains = model.loglik(rows) - noise.alone(rows.shape[1]).loglik(rows)
+    if len(rows) < 2 * FEWEST_TO_SHARE:
+        return gains.sum() > EVIDENCE
+    return gains.sum() > max(EVIDENCE, _AGREEMENT * gains.std() * np.sqrt(len(rows)))
+
+
+def noise_level(rows: np.ndarray, noise: NoiseModel, design: Design) -> NoiseModel:
+    """Bring a noise model to the level of these trials' baseline, if that differs."""
+    wide = max(noise.diffuse, DIFFUSE * float(np.mean(rows**2)))
+    noise, quiet = replace(noise, diffuse=wide), rows[:, design.baseline]
+    n_free = 2 + 2 * len(noise.mains)  # samples that go to fix drift and mains
+    if quiet.shape[1] < 2 * n_free:
+        return noise
+    errors = noise.alone(quiet.shape[1]).whiten(quiet)[:, n_free:]
+    level = float(np.median(np.mean(errors**2, axis=1)))
+    chance = np.log(_OTHER_LEVEL) + 4 * np.sqrt(2 / errors.size)
+    if level == 0 or abs(np.log(level)) < chance:
+        return noise
+    return replace(noise.scaled(level), diffuse=wide)

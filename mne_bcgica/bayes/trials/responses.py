@@ -1,0 +1,304 @@
+"""From the series of channels or components to the response in every trial.
+
+A trial's response is its condition's template, whose waves have sizes and latencies of
+their own, plus a deviation. Template and deviation are both signal models in the same
+noise, and each is kept only if the data speak for it.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit
+
+from ..smoothers.backend import particle_smooth
+from ..smoothers.kalman import StateSpace
+from ..smoothers.particles import Swarm, threaded
+from .alignment import lag_grid
+from .noise import (
+    EVIDENCE,
+    FEWEST_TO_SHARE,
+    Design,
+    convinces,
+    for_fitting,
+    trial_scales,
+)
+from .noise_model import NoiseModel
+from .signal_model import SignalModel, evidence, first_guess, fit_pooled, fit_signal
+from .waves import WaveFit, Waves
+
+_PLAIN = 40.0  # evidence for a template at which single trials start to show it
+_PROMISING = 2.0  # evidence of a first guess below which it is not worth refining
+_SEARCH = 2.0  # evidence that comes of trying many spectra and envelopes
+_LOCKED = 4.0  # evidence that a signal must have over the same rhythm throughout
+_PRIOR_ODDS = 3.0  # log odds that a weak series has the response that the others have
+_HEADROOM = 10.0  # how much stronger than any response shown a weak one may be
+_LARGEST = (
+    8  # components that make most of the field, and get a fit apart from the rest
+)
+_LEAK = 2.0  # standard errors from which a pattern is corrected
+_ALIGNMENTS = 6
+_MEMORY = 0.1  # seconds over which the particles' log variance forgets
+_SPREAD = 1.0  # of the log variance about a fitted envelope
+_LONE_SPREAD = 2.5  # and about a flat one
+
+
+@dataclass
+class Response:
+    """The posterior of one series' response. Arrays are (trials, times)."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    drive: np.ndarray  # the variance of the signal's input
+
+
+@dataclass
+class _Template:
+    """The response that one group of trials shares in one series."""
+
+    average: np.ndarray
+    noise: NoiseModel  # of that average
+    signal: SignalModel
+    evidence: float = 0.0
+    weight: float = 0.0  # the probability that there is a response
+    waves: Waves | None = None
+
+    def smoothed(self) -> np.ndarray:
+        fit = self.signal.state_space(self.noise).smooth(self.average[None])
+        return self.weight * fit.parts[-1, 0]
+
+    def refit(self, design: Design) -> None:
+        row = self.average[None]
+        self.signal, _ = fit_signal(row, self.noise, self.signal, design.varying)
+        gain, rival = evidence(row, self.noise, self.signal)
+        self.evidence = gain if gain > rival + _LOCKED else 0.0
+
+    def in_trials(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.waves is None:
+            return shape, np.zeros_like(shape)
+        return self.waves.responses(shape)
+
+
+@dataclass
+class _Series:
+    """One channel or component, and what is known of it so far."""
+
+    rows: np.ndarray
+    noise: NoiseModel
+    design: Design
+    templates: list[_Template] = field(default_factory=list)
+    deviation: SignalModel | None = None
+
+    def __post_init__(self) -> None:
+        self.scales = trial_scales(self.rows, self.design)
+
+    def start_templates(self) -> None:
+        for trials in self.design.members():
+            weights = 1 / self.scales[trials]
+            average = weights @ self.rows[trials] / weights.sum()
+            noise = self.noise.scaled(1 / weights.sum())
+            signal = first_guess(average[None], noise, self.design.after)
+            self.templates.append(_Template(average, noise, signal))
+            if evidence(average[None], noise, signal)[0] > _PROMISING:
+                self.templates[-1].refit(self.design)
+
+    def is_plain(self) -> bool:
+        return any(template.evidence > _PLAIN for template in self.templates)
+
+    def residual(self) -> np.ndarray:
+        rest = self.rows.copy()
+        for trials, template in zip(self.design.members(), self.templates, strict=True):
+            rest[trials] -= template.in_trials(template.smoothed())[0]
+        return rest
+
+    def background(self) -> StateSpace:
+        """Give the model of all that is not a template."""
+        if self.deviation is None:
+            return self.noise.alone(self.rows.shape[1])
+        return self.deviation.state_space(self.noise)
+
+    def fit_deviation(self) -> None:
+        rest = self.residual()
+        rows = for_fitting(rest, self.design)
+        signal = self.deviation or first_guess(rows, self.noise, self.design.after)
+        signal, _ = fit_signal(rows, self.noise, signal, self.design.enveloped)
+        kept = convinces(signal.state_space(self.noise), self.noise, rows)
+        self.deviation = signal if kept else None
+        rest -= self.background().smooth(rest).parts[-1]
+        self.scales = trial_scales(rest, self.design)
+
+    def leak(self, sources: np.ndarray) -> Response:
+        """Give what this series holds of the leading responses.
+
+        Their patterns are not exact. This series' own noise model tells best by how
+        much, and the doubt that is left widens the intervals.
+        """
+        total = Response(*np.zeros((3, *self.rows.shape)))
+        if not len(sources):
+            return total
+        model, weights = self.background(), self.scales[:, None] ** -0.5
+        white = [(weights * model.whiten(x)).ravel() for x in (*sources, self.rows)]
+        regressors = np.array(white[:-1])
+        covariance = np.linalg.pinv(regressors @ regressors.T, hermitian=True)
+        slopes, doubts = covariance @ regressors @ white[-1], np.diag(covariance)
+        kept = np.maximum(1 - _LEAK**2 * doubts / (slopes**2 + 1e-300), 0)
+        slopes *= np.sqrt(kept)
+        total.mean = np.tensordot(slopes, sources, 1)
+        total.variance = np.tensordot(doubts, sources**2, 1)
+        return total
+
+    def posterior(self) -> Response:
+        total = Response(*np.zeros((3, *self.rows.shape)))
+        for trials, template in zip(self.design.members(), self.templates, strict=True):
+            if template.weight > 0:
+                model = template.signal.state_space(template.noise)
+                own = _smooth(model, template.average[None], np.ones(1), self.design)
+                weight, shape = template.weight, own.mean[0]
+                total.mean[trials], variance = template.in_trials(weight * shape)
+                doubt = weight * (own.variance + (1 - weight) * shape**2)
+                total.variance[trials] = variance + doubt
+                total.drive[trials] = weight * own.drive
+        if self.deviation is not None:
+            rest = self.rows - total.mean
+            own = _smooth(self.background(), rest, self.scales, self.design)
+            total.mean += own.mean
+            total.variance += own.variance
+            total.drive += own.drive
+        return total
+
+
+def _smooth(
+    model: StateSpace, rows: np.ndarray, scales: np.ndarray, design: Design
+) -> Response:
+    """Run the particle smoother, or the Kalman smoother for a stationary model."""
+    if design.varying:
+        spread = _SPREAD if design.enveloped else _LONE_SPREAD
+        memory = np.exp(-1 / min(_MEMORY * design.sfreq, design.after.sum() / 4))
+        swarm = Swarm(design.n_particles, spread, memory, design.seed)
+        paths = particle_smooth(
+            model, rows, scales, swarm, design.backend, design.n_jobs
+        )
+        return Response(*paths.moments(), paths.drives.mean(axis=1))
+    mean, variance = np.empty((2, *rows.shape))
+    for scale in np.unique(scales):
+        fit = model.scaled(scale).smooth(rows[scales == scale])
+        mean[scales == scale], variance[scales == scale] = fit.parts[-1], fit.variance
+    return Response(mean, variance, np.broadcast_to(model.drive, rows.shape))
+
+
+def _weigh(templates: list[_Template], design: Design, independent: bool) -> None:
+    """Decide which series hold one group's response.
+
+    A model of its own would fit the noise of a weak series, so those share one.
+    """
+    convincing = EVIDENCE + np.log(len(templates)) + _SEARCH
+    for template in templates:
+        template.weight = float(template.evidence > convincing)
+    weak = [template for template in templates if template.evidence < _PLAIN]
+    # Channels share their noise, so their evidence does not add up.
+    if len(weak) < 2 or not (independent or any(t.weight for t in templates)):
+        return
+    rows, noises = [t.average[None] for t in weak], [t.noise for t in weak]
+    signals = fit_pooled(rows, noises, design.after, design.varying)
+    gains = np.array(
+        [evidence(*each) for each in zip(rows, noises, signals, strict=True)]
+    )
+    gain, rival = gains.sum(axis=0)
+    if gain < max(rival, EVIDENCE):
+        return
+    if independent and len(weak) > _LARGEST:
+        head = rows[:_LARGEST], noises[:_LARGEST]
+        signals[:_LARGEST] = fit_pooled(*head, design.after, design.varying)
+    # The shared level is relative to the noise, which in an artifact can be any size.
+    shown = [s for s, own in zip(signals, gains[:, 0], strict=True) if own > _PROMISING]
+    shown += [template.signal for template in templates if template.weight]
+    most = _HEADROOM * max(signal.power(design.sfreq) for signal in shown or signals)
+    for template, signal, own in zip(weak, signals, gains[:, 0], strict=True):
+        if template.evidence < own + convincing:
+            template.signal = signal.times(min(1, most / signal.power(design.sfreq)))
+            template.weight = expit(own + _PRIOR_ODDS)
+
+
+def _realign(bundle: list[_Series], n_rounds: int) -> None:
+    """Find the trials' sizes and latencies, and sharpen the templates, in turns."""
+    design = bundle[0].design
+    lags = lag_grid(design.after.sum(), design.sfreq)
+    for group, trials in enumerate(design.members()):
+        found = [s for s in bundle if s.templates[group].weight > 0.5]
+        if len(trials) < FEWEST_TO_SHARE or not found:
+            continue
+        templates = [series.templates[group] for series in found]
+        models = [series.background() for series in found]
+        scales = np.array([series.scales[trials] for series in found])
+        # Mains would not survive the shifts as the steady line that its model expects.
+        rows = [
+            s.rows[trials]
+            - m.smooth(s.residual()[trials], True).parts[1:-2].sum(axis=0)
+            for s, m in zip(found, models, strict=True)
+        ]
+        waves = templates[0].waves
+        for turn in range(n_rounds):
+            shapes = np.array([template.smoothed() for template in templates])
+            fit = WaveFit(np.array(rows), shapes, models, scales, lags)
+            waves = fit.with_cuts(waves.cuts if waves else (), waves)
+            if turn == 2:
+                waves = fit.split(waves)
+            for i, template in enumerate(templates):
+                template.waves = waves
+                template.average, worth = waves.average(rows[i], scales[i], shapes[i])
+                template.noise = found[i].noise.scaled(1 / worth)
+                if turn % 3 == 1 and template.weight == 1:
+                    template.refit(design)
+
+
+def _find_templates(every: list[_Series], design: Design, independent: bool) -> None:
+    threaded(_Series.start_templates, every, design.n_jobs)
+    for group in range(len(design.members())):
+        _weigh([series.templates[group] for series in every], design, independent)
+
+
+def _refine(bundle: list[_Series]) -> None:
+    """Fit the waves that some series share, and each one's deviation, in turns."""
+    enveloped = bundle[0].design.enveloped
+    for n_rounds in (_ALIGNMENTS, 2):
+        if enveloped:
+            _realign(bundle, n_rounds)
+        for series in bundle:
+            series.fit_deviation()
+        if not enveloped or not any(series.deviation for series in bundle):
+            break
+
+
+def estimate_responses(
+    data: np.ndarray,
+    noises: list[NoiseModel],
+    design: Design,
+    n_leading: int | None,
+    independent: bool,
+) -> list[Response]:
+    """Give the response of each series of ``data``, which is (series, trials, times).
+
+    The first ``n_leading`` series, and others with a plain response, share each trial's
+    size and latency; the rest get templates alone. With ``None``, each has its own.
+    """
+    every = [_Series(*pair, design) for pair in zip(data, noises, strict=True)]
+    _find_templates(every, design, independent)
+    if n_leading is None:
+        threaded(_refine, [[series] for series in every], design.n_jobs)
+        return [series.posterior() for series in every]
+
+    leading = [i for i, s in enumerate(every) if i < n_leading or s.is_plain()]
+    if leading:
+        _refine([every[i] for i in leading])
+    responses = {i: every[i].posterior() for i in leading}
+    sources = np.array([r.mean for r in responses.values() if r.mean.any()])
+    others = [i for i in range(len(every)) if i not in responses]
+    leaks = [every[i].leak(sources) for i in others]
+    if any(leak.mean.any() for leak in leaks):
+        for i, leak in zip(others, leaks, strict=True):
+            every[i] = _Series(data[i] - leak.mean, noises[i], design)
+        _find_templates([every[i] for i in others], design, independent)
+    for i, leak in zip(others, leaks, strict=True):
+        responses[i] = own = every[i].posterior()
+        own.mean += leak.mean
+        own.variance += leak.variance
+    return [responses[i] for i in range(len(every))]

@@ -1,1 +1,0 @@
-"""Denoising of MEG and EEG by their time structure."""

@@ -1,0 +1,1 @@
+"""The MR gradient artifact."""

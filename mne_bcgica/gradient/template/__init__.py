@@ -1,0 +1,1 @@
+"""The model of the artifact in a block of volumes."""

@@ -1,0 +1,1 @@
+"""Finding the runs and volumes of a scan."""

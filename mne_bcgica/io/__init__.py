@@ -1,0 +1,1 @@
+"""Readers, writers, the beats file and safe output."""

@@ -1,0 +1,1 @@
+"""The prewhitening beamformer with nulls on fMRI clusters."""

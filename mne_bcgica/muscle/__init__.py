@@ -1,0 +1,1 @@
+"""Muscle bursts, and the N-mode SVD."""

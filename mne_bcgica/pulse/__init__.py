@@ -1,0 +1,1 @@
+"""The pulse artifact, or ballistocardiogram."""

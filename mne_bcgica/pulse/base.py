@@ -1,0 +1,120 @@
+"""What the three pulse cleaners share: finding the beats, and showing the result."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.channels import pick_channels
+from ..core.data import Inst
+from ..core.log import warn
+from ..core.report import Panel
+from ..core.transformer import Change, Transformer
+from ..viz.change import change_panels
+from .checks import Excerpt, run_checks, take_excerpt
+from .decimated import Survey, check_ready, take_survey
+from .figures import PulseChecks, check_panels, interval_panel
+from .heartbeats import find
+
+_FEW_BEATS = 20
+
+
+class PulseStep(Transformer):
+    """Base of the pulse cleaners."""
+
+    beats: Any
+    ecg: str | bool
+    picks: Any
+    # Kept from the latest transform until a figure needs it, and never saved.
+    _excerpt: Excerpt | None = None
+    _checks_: PulseChecks | None = None
+
+    def _clean_again(self, excerpt: Excerpt, data: np.ndarray) -> np.ndarray:
+        """Clean other samples in place of an excerpt's, as the step would."""
+        raise NotImplementedError
+
+    def _fit(self, inst: Inst) -> None:
+        self._find_pulse(inst, self._picks(inst))
+
+    def _picks(self, inst: Inst) -> np.ndarray:
+        """Give the good EEG channels to clean, or say that there are none."""
+        picks = pick_channels(inst.info, self.picks, roles=("eeg",))
+        picks = picks[[inst.ch_names[pick] != self.ecg for pick in picks]]
+        if not len(picks):
+            raise ValueError(
+                f"{type(self).__name__} needs a good EEG channel, and there is none. "
+                "Channels named like ECG, EOG, EMG or carbon-wire loops do not count."
+            )
+        return picks
+
+    def _find_pulse(self, raw: mne.io.BaseRaw, picks: np.ndarray) -> Survey | None:
+        """Set ``beats_`` and give the survey, or warn and give ``None``."""
+        survey, reason = self._find_beats(raw, picks)
+        if reason:
+            self._warn_of_nothing(reason)
+        return None if reason else survey
+
+    def _find_beats(self, raw: mne.io.BaseRaw, picks: np.ndarray) -> tuple[Survey, str]:
+        """Set ``beats_``. Give the survey, and the reason if it has no pulse."""
+        check_ready(raw, type(self).__name__)
+        survey = take_survey(raw, picks)
+        found = (
+            find.from_heart(raw, self.ecg)
+            if self.beats is None
+            else find.from_user(raw, self.beats)
+        )
+        reason = find.why_no_pulse(survey, found.times) if found else ""
+        if found is None or (reason and self.beats is None):
+            own = find.from_eeg(survey)
+            if len(own.times) and found is not None:
+                warn(
+                    f"The pulse artifact does not follow {found.source}; using the EEG."
+                )
+            if len(own.times) or found is None:
+                found, reason = own, "" if len(own.times) else own.source
+        self._keep_beats(found)
+        if not reason:
+            find.announce(raw, found)
+            if len(found.times) < _FEW_BEATS:
+                warn(
+                    f"With only {len(found.times)} beats to learn from, cleaning takes "
+                    "brain signal too. Use a longer recording."
+                )
+        return survey, reason
+
+    def _keep_beats(self, found: find.Heartbeats) -> None:
+        self.beats_, self._beat_source_ = found.times, found.source
+        self.changed_, self._checks_, self._excerpt = False, None, None
+
+    def _warn_of_nothing(self, reason: str) -> None:
+        hint = " Check the beats' times and unit." if self.beats is not None else ""
+        warn(f"No pulse artifact found, so nothing was removed: {reason}.{hint}")
+
+    def _finish(self, inst: Inst, picks: np.ndarray, cleaned: np.ndarray) -> Change:
+        self.changed_ = True
+        if isinstance(inst, mne.io.BaseRaw) and len(self.beats_):
+            self._excerpt = take_excerpt(inst, picks, cleaned, self.beats_)
+        return Change(picks, cleaned)
+
+    def _checks(self) -> PulseChecks | None:
+        if self._checks_ is None and self._excerpt is not None and self.changed_:
+            self._checks_ = run_checks(self._excerpt, self._clean_again)
+        self._excerpt = None
+        return self._checks_
+
+    def _summary(self) -> dict[str, object]:
+        rows: dict[str, object] = {"Heartbeats": len(self.beats_)}
+        if len(self.beats_) > 1:
+            rows["Found from"] = self._beat_source_
+            rows["Heart rate"] = f"{60 / np.median(np.diff(self.beats_)):.0f} a minute"
+        if (checks := self._checks()) is not None:
+            rows |= checks.summary()
+        return rows
+
+    def _panels(self) -> list[Panel]:
+        panels = change_panels(self._preview_, fmax=45.0)
+        if len(self.beats_) > 1:
+            panels.append(interval_panel(self.beats_))
+        if (checks := self._checks()) is not None:
+            panels += check_panels(checks)
+        return panels

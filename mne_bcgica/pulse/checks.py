@@ -1,0 +1,133 @@
+"""Checks of a pulse cleaner on the user's own recording, where no truth is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import signal
+
+from .. import metrics
+from ..core.channels import pick_channels, with_positions
+from ..core.data import good_samples
+from ..numerics.resampling import band_pass, decimate
+from ..simulation.eeg import background
+from .decimated import PULSE_BAND, WORKING_RATE, read_slowly, step_for
+from .figures import BANDS, PulseChecks
+from .model.regression import cycle_index, cycling_share, measure_locking
+
+_LONGEST = 180.0  # s
+_PROBE_SIZE = 0.3  # of the cleaned EEG: too faint to change what the cleaner learns
+
+
+@dataclass
+class Excerpt:
+    """The middle minutes of a recording, at a low rate, before and after."""
+
+    before: np.ndarray
+    after: np.ndarray
+    loops: np.ndarray
+    good: np.ndarray
+    beats: np.ndarray  # s from the excerpt's start
+    sfreq: float
+    info: mne.Info
+
+
+def take_excerpt(
+    raw: mne.io.BaseRaw, picks: np.ndarray, cleaned: np.ndarray, beats: np.ndarray
+) -> Excerpt | None:
+    """Keep what the checks need, since a report is made after the data changed."""
+    sfreq, factor, good = (
+        raw.info["sfreq"],
+        step_for(raw, WORKING_RATE),
+        good_samples(raw),
+    )
+    length = min(raw.n_times, round(_LONGEST * sfreq))
+    start = int(np.clip(np.median(beats) * sfreq - length / 2, 0, raw.n_times - length))
+    stop = start + length
+    beats = (
+        beats[(beats * sfreq >= start) & (beats * sfreq < stop - factor)]
+        - start / sfreq
+    )
+    if len(cycle_index(sfreq, good[start:stop], beats * sfreq)) < 8:
+        return None
+    loops = pick_channels(raw.info, roles=("cwl",))
+    data = read_slowly(raw, np.r_[picks, loops], factor, good, start, stop)
+    before, motion = np.split(data, [len(picks)])
+    after = before - decimate(
+        raw.get_data(picks, start, stop) - cleaned[:, start:stop], factor
+    )
+    info = mne.pick_info(raw.info, picks)
+    return Excerpt(
+        before, after, motion, good[start:stop:factor], beats, sfreq / factor, info
+    )
+
+
+def run_checks(
+    excerpt: Excerpt, clean: Callable[[Excerpt, np.ndarray], np.ndarray]
+) -> PulseChecks:
+    """Measure what is left of the pulse, and what survives of a known signal."""
+    sfreq, good, beats = excerpt.sfreq, excerpt.good, excerpt.beats * excerpt.sfreq
+    pair = band_pass(np.array([excerpt.before, excerpt.after]), sfreq, 1.0, 40.0) * good
+    index = cycle_index(sfreq, good, beats)
+    means = np.array([[row[index].mean(axis=0) for row in data] for data in pair])
+    powers = np.array([(data**2).sum(axis=0)[index] for data in pair]) / pair.shape[1]
+    narrow = band_pass(pair, sfreq, *PULSE_BAND)
+    lockings = [measure_locking(data, sfreq, good, beats) for data in narrow]
+
+    spectra = np.abs(np.fft.rfft(pair, 2 * pair.shape[-1])) ** 2
+    spectra /= spectra.sum(axis=-1, keepdims=True) + 1e-300
+    repeats = np.fft.irfft(spectra.sum(axis=1))[:, : round(3 * sfreq)]
+    removed = (pair[0] - pair[1]) * good
+    strengths, axes = np.linalg.eigh(removed @ removed.T)
+    shown = np.arange(len(strengths))[::-1][:6]
+
+    probe = _probe(excerpt, pair[1])
+    survivor = clean(excerpt, excerpt.before + probe) - clean(excerpt, excerpt.before)
+    probe, survivor = probe * good, survivor * good
+    rate = sfreq / np.median(np.diff(beats))
+    return PulseChecks(
+        sfreq=sfreq,
+        info=excerpt.info,
+        mean_beats=means,
+        cycle_rms=np.sqrt(np.median(powers, axis=1)),
+        shares=[max(locking.share, 0.0) for locking in lockings],
+        autocorrelations=repeats / repeats[:, :1],
+        patterns=axes[:, shown],
+        pattern_shares=strengths[shown] / strengths.sum(),
+        inps=metrics.inps(pair[0], pair[1], rate, sfreq=sfreq),
+        kept=_band_ratios(survivor, probe, probe, sfreq),
+        error=_band_ratios(survivor - probe, survivor - probe, probe, sfreq),
+        locked_left=[
+            cycling_share(band_pass(pair[1], sfreq, *band), index)
+            for band in BANDS.values()
+        ],
+    )
+
+
+def _probe(excerpt: Excerpt, cleaned: np.ndarray) -> np.ndarray:
+    """Make a known signal like the brain's, in the space that the data span.
+
+    Without electrode positions it is the cleaned EEG played backwards. That has
+    passed the cleaner once, and so survives a little better than new sources do.
+    """
+    placed = with_positions(excerpt.info)
+    if placed is None or len(placed.ch_names) < len(cleaned):
+        return _PROBE_SIZE * cleaned[:, ::-1]
+    rng = np.random.default_rng(0)
+    probe = background(placed, excerpt.sfreq, cleaned.shape[1], rng)
+    strengths, axes = np.linalg.eigh(np.cov(excerpt.before))
+    span = axes[:, strengths > 1e-10 * strengths[-1]]
+    probe = span @ (span.T @ probe)
+    return _PROBE_SIZE * probe * np.median(np.abs(cleaned)) / np.median(np.abs(probe))
+
+
+def _band_ratios(
+    first: np.ndarray, second: np.ndarray, probe: np.ndarray, sfreq: float
+) -> list[float]:
+    """Give two signals' shared power over the probe's, in each band."""
+    length = min(probe.shape[1], round(2 * sfreq))
+    freqs, shared = signal.csd(first, second, sfreq, nperseg=length)
+    whole = signal.welch(probe, sfreq, nperseg=length)[1]
+    masks = [(freqs >= low) & (freqs < high) for low, high in BANDS.values()]
+    return [float(shared[:, m].real.sum() / whole[:, m].sum()) for m in masks]

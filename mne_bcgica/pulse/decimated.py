@@ -1,0 +1,102 @@
+"""A light copy of a recording's EEG, in the band and at the rate that beats need."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from ..core.data import check_finite, continuous_spans, good_samples, true_runs
+from ..gradient.volumes.detect import has_gradient
+from ..numerics.resampling import band_pass, decimate
+from .model.regression import Locking, measure_locking
+
+PULSE_BAND = (1.5, 22.0)  # Hz
+SURVEY_RATE = 60.0  # Hz, at least, for finding beats
+WORKING_RATE = 100.0  # Hz, at least; the artifact has nothing above half of it
+SHORTEST_RECORDING = 5.0  # s
+_CHUNK = 4_000_000  # values read at a time
+
+
+@dataclass
+class Survey:
+    """Band-passed EEG channels, and which of their samples may be learnt from."""
+
+    data: np.ndarray
+    sfreq: float
+    good: np.ndarray
+
+    def locking(self, beats: np.ndarray) -> Locking:
+        """Measure how much of the data repeats with beats given in seconds."""
+        return measure_locking(self.data, self.sfreq, self.good, beats * self.sfreq)
+
+
+def take_survey(raw: mne.io.BaseRaw, picks: np.ndarray) -> Survey:
+    """Read ``picks`` of a recording at 60 Hz or a little more."""
+    factor, good = step_for(raw, SURVEY_RATE), good_samples(raw)
+    sfreq = raw.info["sfreq"] / factor
+    data = read_slowly(raw, picks, factor, good)
+    for row in range(0, len(data), 16):
+        data[row : row + 16] = band_pass(data[row : row + 16], sfreq, *PULSE_BAND)
+    return Survey(data, sfreq, good[::factor])
+
+
+def step_for(inst: mne.io.BaseRaw, rate: float) -> int:
+    """Give the largest decimation that keeps the sampling rate at ``rate`` or more."""
+    return max(1, int(inst.info["sfreq"] // rate))
+
+
+def read_slowly(
+    raw: mne.io.BaseRaw,
+    picks: np.ndarray,
+    factor: int,
+    good: np.ndarray,
+    start: int = 0,
+    stop: int | None = None,
+) -> np.ndarray:
+    """Read and decimate samples, without their offsets or wild ``BAD`` spans."""
+    good = good[start:stop]
+    out = np.empty((len(picks), -(-len(good) // factor)))
+    joins = [first - start for first, _ in continuous_spans(raw)]
+    joins = [join for join in joins if 0 < join < len(good)]
+    count = max(1, _CHUNK // len(good))
+    for row in range(0, len(picks), count):
+        chosen = picks[row : row + count]
+        data = raw.get_data(chosen, start, stop)
+        check_finite(data, [raw.ch_names[pick] for pick in chosen])
+        for join in joins:  # electrode offsets differ between joined recordings
+            data[:, join:] -= (data[:, join] - data[:, join - 1])[:, None]
+        _bridge(data, good, round(3 * raw.info["sfreq"]))
+        out[row : row + count] = decimate(data - data[:, :1], factor)
+    return out
+
+
+def _bridge(data: np.ndarray, good: np.ndarray, reach: int) -> None:
+    """Draw a line through each bad span that goes far beyond the data around it."""
+    for start, stop in true_runs(~good):
+        near = np.arange(max(start - reach, 0), min(stop + reach, len(good)))
+        if len(near := near[good[near]]):
+            around = np.ptp(data[:, near], axis=1)
+            within = np.ptp(data[:, max(start - 1, 0) : stop + 1], axis=1)
+            for row in np.flatnonzero(within > 1.5 * around):
+                data[row, start:stop] = np.interp(
+                    range(start, stop), near, data[row, near]
+                )
+
+
+def check_ready(raw: mne.io.BaseRaw, who: str) -> None:
+    """Refuse a recording in which heartbeats cannot be looked for yet."""
+    if raw.info["sfreq"] < 50:
+        raise ValueError(
+            f"{who} needs data sampled at 50 Hz or more, got {raw.info['sfreq']:g} Hz."
+        )
+    usable = good_samples(raw).sum() / raw.info["sfreq"]
+    if usable < SHORTEST_RECORDING:
+        raise ValueError(
+            f"{who} needs at least {SHORTEST_RECORDING:g} s outside BAD spans, and "
+            f"this recording has {usable:.1f} s. A minute or more works best."
+        )
+    if has_gradient(raw):
+        raise ValueError(
+            f"{who} cannot work while the MR gradient artifact is still there. Remove "
+            "it first, before filtering or resampling: raw.apply(GradientCleaner())."
+        )

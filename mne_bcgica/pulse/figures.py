@@ -1,0 +1,166 @@
+"""Figures of heartbeats and of what a pulse cleaner did."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.report import Panel
+from ..core.store import storable
+from ..viz.maps import draw_maps
+from ..viz.style import AFTER, BEFORE, NEUTRAL
+
+BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 24)}  # Hz
+_SIDES = (("Before", BEFORE), ("After", AFTER))
+_MOST_MAPS = 24
+
+
+@storable
+@dataclass
+class PulseChecks:
+    """Measures of a cleaned excerpt. Pairs are before and after; lists go by band."""
+
+    sfreq: float
+    info: mne.Info
+    mean_beats: np.ndarray  # (2, channels, lags), from a third of a cycle before
+    cycle_rms: np.ndarray  # (2, lags)
+    shares: list[float]  # of the power that repeats with the beats, before and after
+    autocorrelations: np.ndarray  # (2, lags)
+    patterns: np.ndarray  # (channels, patterns) of what was removed
+    pattern_shares: np.ndarray
+    inps: float
+    kept: list[float]  # the known signal's size afterwards, over its size before
+    error: list[float]  # the power of what changed in it, over its own
+    locked_left: list[float]
+
+    def summary(self) -> dict[str, object]:
+        """Give the main figures as text."""
+
+        def by_band(values: list[float]) -> str:
+            return ", ".join(f"{b} {v:.0%}" for b, v in zip(BANDS, values, strict=True))
+
+        return {
+            "Power in the mean beat": "{:.1%} before, {:.1%} after".format(
+                *self.shares
+            ),
+            "Power still following the cardiac cycle": by_band(self.locked_left),
+            "Size kept of a known added signal": by_band(self.kept),
+            "INPS (fall in power at the heart's harmonics)": f"{self.inps:.1f} dB",
+        }
+
+
+def interval_panel(beats: np.ndarray) -> Panel:
+    """Give the picture of the intervals between beats."""
+
+    def draw(figure: Any) -> None:
+        ax, intervals = figure.subplots(), np.diff(beats)
+        top = 2.4 * np.median(intervals)
+        ax.plot(
+            beats[1:],
+            np.minimum(intervals, 0.98 * top),
+            ".-",
+            color=NEUTRAL,
+            lw=0.5,
+            ms=3,
+        )
+        ax.set(xlabel="Time (s)", ylabel="Interval (s)", ylim=(0, top))
+
+    caption = (
+        "A missed beat shows as a doubled interval, a false one as two short ones."
+    )
+    return Panel("Beat intervals", draw, caption, height=2.4)
+
+
+def component_panel(
+    info: mne.Info, patterns: np.ndarray, titles: Sequence[str]
+) -> Panel:
+    """Give the maps of the pulse components."""
+    caption = "With the share of each component's power that follows the heart."
+    if len(titles) > _MOST_MAPS:
+        caption += f" The first {_MOST_MAPS} of {len(titles)} are shown."
+    titles = titles[:_MOST_MAPS]
+    draw = partial(
+        draw_maps, info=info, patterns=patterns[:, :_MOST_MAPS], titles=titles
+    )
+    return Panel("Pulse components", draw, caption, 0.4 + 1.4 * -(-len(titles) // 8))
+
+
+def check_panels(checks: PulseChecks) -> list[Panel]:
+    """Give the pictures of what is left of the pulse and of the brain."""
+    titles = [f"{share:.1%}" for share in checks.pattern_shares]
+    return [
+        Panel(
+            "Beat-locked average",
+            partial(_draw_mean_beats, checks=checks),
+            "Each line is a channel. Subtracting a mean beat always flattens the "
+            "average, so look at the right as well: clean EEG is as large in one part "
+            "of the cycle as in another.",
+        ),
+        Panel(
+            "What survives of a known signal",
+            partial(_draw_survival, checks=checks),
+            "Faint simulated brain activity was added to this recording, which was "
+            "then cleaned again. Left: its size afterwards, and how far it stands "
+            "above all that changed in it. Right: the power that still follows the "
+            "heart.",
+            height=2.8,
+        ),
+        Panel(
+            "Autocorrelation",
+            partial(_draw_autocorrelation, checks=checks),
+            "Mean over channels. A pulse artifact shows as peaks one beat apart.",
+            height=2.4,
+        ),
+        Panel(
+            "Patterns of what was removed",
+            partial(
+                draw_maps, info=checks.info, patterns=checks.patterns, titles=titles
+            ),
+            "Principal components, with their share of the removed power.",
+            height=1.9,
+        ),
+    ]
+
+
+def _draw_mean_beats(figure: Any, checks: PulseChecks) -> None:
+    length = checks.mean_beats.shape[-1]
+    lags = (np.arange(length) - length // 3) / checks.sfreq
+    *sides, right = figure.subplots(1, 3, sharex=True)
+    sides[1].sharey(sides[0])
+    for ax, mean, rms, (name, color) in zip(
+        sides, checks.mean_beats, checks.cycle_rms, _SIDES, strict=True
+    ):
+        ax.plot(lags, 1e6 * mean.T, color=color, linewidth=0.5)
+        ax.set(title=name, xlabel="Time from beat (s)", xlim=lags[[0, -1]])
+        right.plot(lags, 1e6 * rms, color=color, label=name)
+    sides[0].set_ylabel("Average (µV)")
+    right.set(title="Size of single beats", xlabel="Time from beat (s)")
+    right.set(ylabel="RMS (µV)", ylim=(0, None))
+    right.legend()
+
+
+def _draw_survival(figure: Any, checks: PulseChecks) -> None:
+    names = [f"{name}\n{low}–{high} Hz" for name, (low, high) in BANDS.items()]
+    left, right = figure.subplots(1, 2, sharey=True)
+    bars = left.bar(names, 100 * np.array(checks.kept), color=AFTER)
+    clarity = -10 * np.log10(np.maximum(checks.error, 1e-6))
+    labels = [
+        f"{k:.0%}, {db:.0f} dB" for k, db in zip(checks.kept, clarity, strict=True)
+    ]
+    left.bar_label(bars, labels, fontsize="small")
+    left.set(title="Known signal kept", ylabel="Percent", ylim=(0, 115))
+    bars = right.bar(names, 100 * np.array(checks.locked_left), color=BEFORE)
+    right.bar_label(bars, fmt="%.0f%%", fontsize="small")
+    right.set(title="Beat-locked power left")
+
+
+def _draw_autocorrelation(figure: Any, checks: PulseChecks) -> None:
+    ax = figure.subplots()
+    lags = np.arange(checks.autocorrelations.shape[1]) / checks.sfreq
+    for values, (name, color) in zip(checks.autocorrelations, _SIDES, strict=True):
+        ax.plot(lags, values, color=color, linewidth=1, label=name)
+    ax.set(xlabel="Lag (s)", ylabel="Correlation", xlim=lags[[0, -1]])
+    ax.legend()

@@ -1,0 +1,1 @@
+"""The mean beat, its variation, and its independent components."""

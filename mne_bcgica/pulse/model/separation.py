@@ -1,0 +1,56 @@
+"""The four algorithms that Nakamura et al. compared, behind one function."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...numerics.sobi import sobi
+from .pursuit import complexity_pursuit
+
+ALGORITHMS = ("infomax", "fastica", "sobi", "complexity_pursuit")
+_SOBI_LAGS = range(1, 76)  # samples, as published
+_PURSUIT_ORDER = 25
+
+
+def separate(
+    segments: Sequence[np.ndarray], algorithm: str, random_state: Any = None
+) -> np.ndarray:
+    """Give the matrix that unmixes sphered segments into sources of unit variance.
+
+    Without ``random_state``, the iterative algorithms start from the principal axes.
+    """
+    size = len(segments[0])
+    if size == 1:
+        return np.ones((1, 1))
+    if algorithm == "sobi":
+        return sobi(segments, _SOBI_LAGS)
+    if algorithm == "complexity_pursuit":
+        return complexity_pursuit(segments, _PURSUIT_ORDER)
+
+    from picard import picard
+    from sklearn.decomposition import FastICA
+
+    data, start = np.hstack(segments), np.eye(size)
+    if random_state is not None:
+        start = np.linalg.qr(
+            np.random.default_rng(random_state).normal(size=start.shape)
+        )[0]
+    with warnings.catch_warnings():
+        # EEG has near-Gaussian sources whose order never settles. The pulse's does.
+        warnings.filterwarnings("ignore", message=".*did not converge.*")
+        if algorithm == "infomax":
+            unmixing = picard(
+                data,
+                ortho=False,
+                extended=False,
+                whiten=False,
+                w_init=start,
+                max_iter=150,
+                tol=1e-5,
+            )[1]
+        else:
+            solver = FastICA(algorithm="deflation", whiten=False, w_init=start)
+            unmixing = solver.fit(data.T).components_
+    return unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True)

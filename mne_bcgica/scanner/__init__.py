@@ -1,1 +1,0 @@
-"""EEG recorded in an MR scanner: gradient and pulse artifacts."""

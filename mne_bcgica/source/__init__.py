@@ -1,1 +1,0 @@
-"""Source localisation guided by fMRI."""

@@ -1,0 +1,1 @@
+"""Separation by time-lagged covariances."""

@@ -1,1 +1,0 @@
-"""Recordings on disk: reading them with their faults named, writing without loss."""
