@@ -12,6 +12,7 @@ from ..core.channels import list_names, match_channels, pick_channels
 from ..core.data import Inst, check_finite, loaded
 from ..core.log import warn
 from ..core.store import storable
+from ..numerics.whitening import per_type
 from .trials import narrowband
 from .trials.narrowband import Resampler
 
@@ -187,10 +188,7 @@ def _scales(
     """Flag the channels that are not flat, and give each the scale of its type."""
     if not spread.any():
         raise ValueError(f"All the channels are flat: {list_names(names.tolist())}.")
-    scales = np.ones(len(spread))
-    for kind in set(types):
-        if (rows := (np.array(types) == kind) & (spread > 0)).any():
-            scales[rows] = np.median(spread[rows])
+    scales = per_type(spread, types, spread > 0)
     live = spread > _FLAT * scales
     if not live.all():
         warn(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy import linalg
 
+from ..core.channels import ssp_projector
 from ..core.store import storable
 
 _N_MOMENTS = 95  # of inner order 8 and outer order 3, as in maxwell_filter
@@ -66,7 +66,7 @@ def find_multipoles(
             f'are {len(picks)}. Use space="components".'
         )
     meg = mne.pick_info(info, picks, verbose="error")
-    projector = _projector(meg)
+    projector = ssp_projector([p for p in meg["projs"] if p["active"]], meg.ch_names)
     for projection in meg["projs"]:  # of a copy; MNE builds no basis if one is active
         projection["active"] = False
     placed = meg["dev_head_t"] is not None
@@ -87,18 +87,3 @@ def _origin(info: mne.Info) -> tuple[float, ...]:
         return tuple(mne.bem.fit_sphere_to_headshape(info, verbose="error")[1])
     except (RuntimeError, ValueError):  # the head's shape was not digitised
         return _ORIGIN
-
-
-def _projector(info: mne.Info) -> np.ndarray:
-    """Give the projection that the data have already been through."""
-    vectors = [
-        [
-            dict(zip(p["data"]["col_names"], row, strict=True)).get(n, 0.0)
-            for n in info.ch_names
-        ]
-        for p in info["projs"]
-        if p["active"]
-        for row in p["data"]["data"]
-    ]
-    removed = linalg.orth(np.reshape(vectors, (-1, len(info.ch_names))).T)
-    return np.eye(len(removed)) - removed @ removed.T

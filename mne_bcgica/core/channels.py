@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy.linalg import orth
 
 BRAIN = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
 
@@ -24,6 +25,7 @@ _ROLE_PATTERNS = {
     }.items()
 }
 _DRESS = re.compile(r"^eeg[ _:-]+|[ _:-]+(?:ref|le|ar|avg)$")
+_SAME_VECTOR = 1e-2  # MNE's limit for counting projectors as independent
 _FRONT = 0.15  # the share of an array's depth that counts as above the eyes
 _FOREHEAD = 0.05  # metres before the ears, at the least
 _FRONTAL_NAME = re.compile(r"fp[z12]|af[z3-8]|f[789]|f10")
@@ -128,3 +130,17 @@ def frontal_channels(info: mne.Info) -> np.ndarray | None:
     forward = np.array([channel["loc"][1] for channel in placed["chs"]])
     front = forward >= max(forward.max() - _FRONT * np.ptp(forward), _FOREHEAD)
     return named | np.isin(info.ch_names, np.array(placed.ch_names)[front])
+
+
+def ssp_projector(
+    projs: Sequence[mne.Projection], names: Sequence[str], *more: np.ndarray
+) -> np.ndarray:
+    """Give the matrix that takes ``projs``, and ``more`` vectors, out of ``names``."""
+    vectors = list(more)
+    for proj in projs:
+        for row in proj["data"]["data"]:
+            entries = dict(zip(proj["data"]["col_names"], row, strict=True))
+            vectors.append(np.array([entries.get(name, 0) for name in names], float))
+    unit = [vector / np.linalg.norm(vector) for vector in vectors if vector.any()]
+    removed = orth(np.reshape(unit, (-1, len(names))).T, _SAME_VECTOR)
+    return np.eye(len(names)) - removed @ removed.T

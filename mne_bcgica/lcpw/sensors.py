@@ -6,15 +6,14 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy.linalg import orth
 
-from ..core.channels import channel_roles, list_names, pick_channels
+from ..core.channels import channel_roles, list_names, pick_channels, ssp_projector
 from ..core.data import get_data
 from ..core.log import warn
+from ..numerics.whitening import per_type
 
 TYPES = ("eeg", "mag", "grad")
 _RANK_FLOOR = 1e-10  # of the largest eigenvalue; single precision leaves 1e-14
-_SAME_VECTOR = 1e-2  # MNE's limit for counting projectors as independent
 _MOST_OFFSET = 0.2  # share of the power; band-passed windows have next to none
 
 
@@ -146,15 +145,7 @@ def projector(
     It gives the same whatever the EEG's reference was, and whether or not the
     projectors were applied before, even to more channels.
     """
-    vectors = [(types == "eeg").astype(float)]
-    for proj in projs:
-        for row in proj["data"]["data"]:
-            entries = dict(zip(proj["data"]["col_names"], row, strict=True))
-            vectors.append(np.array([entries.get(name, 0) for name in names], float))
-    if not (unit := [v / np.linalg.norm(v) for v in vectors if v.any()]):
-        return np.eye(len(names))
-    removed = orth(np.transpose(unit), _SAME_VECTOR)
-    return np.eye(len(names)) - removed @ removed.T
+    return ssp_projector(projs, names, (types == "eeg").astype(float))
 
 
 def reduction(info: mne.Info, windows: Windows) -> np.ndarray:
@@ -166,14 +157,10 @@ def reduction(info: mne.Info, windows: Windows) -> np.ndarray:
     matrix = projector(info["projs"], windows.names, windows.types)
     scatter = sum(x @ x.T for part in (windows.task, windows.control) for x in part)
     powers = np.diag(matrix @ scatter @ matrix.T)
-    reference = None
-    for kind in TYPES:
-        rows = windows.types == kind
-        if powers[rows].sum() > _RANK_FLOOR * np.diag(scatter)[rows].sum():
-            reference = reference or powers[rows].mean()
-            matrix[rows] *= np.sqrt(reference / powers[rows].mean())
-        else:
-            matrix[rows] = 0
+    sizes = per_type(powers, windows.types, pool=np.mean)
+    live = sizes > _RANK_FLOOR * per_type(np.diag(scatter), windows.types, pool=np.mean)
+    first = next((s for k in TYPES for s in sizes[live & (windows.types == k)]), 0.0)
+    matrix *= np.sqrt(first / np.where(live, sizes, np.inf))[:, None]
     values, vectors = np.linalg.eigh(matrix @ scatter @ matrix.T)
     return vectors[:, values > _RANK_FLOOR * values[-1]].T @ matrix
 

@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.signal import butter, sosfiltfilt
 from scipy.stats import median_abs_deviation
 
-from ..tdsep.signatures import band_pass
+from ..numerics.filters import band_pass
 
 _BAND = (0.5, 10.0)  # where the eyes stand out most
 _HIGHEST = 15.0  # Hz; a blink has little above this
@@ -27,7 +27,7 @@ def fit_eyes(
 
     The filters' outputs are in robust standard deviations.
     """
-    slow = np.hstack(band_pass(segments, sfreq, *_BAND))
+    slow = np.hstack([band_pass(x, sfreq, *_BAND, pad="odd") for x in segments])
     spread = median_abs_deviation(slow[frontal], axis=1, scale="normal")
     events = _widened((np.abs(slow[frontal].T) > _EVENT * spread).any(axis=1), sfreq)
     if not events.any() or events.all():

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import eigh
 
+from ..numerics.whitening import marchenko_pastur_edge
 from .stft import Frames
 
 # Band edges in Hz: narrow where brain and muscle cross, and around 50 and 60 Hz.
@@ -20,7 +21,7 @@ _TAIL = 2  # raised frames that are added on each side of a burst
 _FEWEST_QUIET = 0.2  # share of frames taken as quiet even if all have some muscle
 _DEAD = 1e-7  # of a channel's high power: below is a dropout, not quiet signal
 _LOADING = 1e-4  # of a covariance's diagonal, so that it can be inverted
-_STANDS_OUT = 2.5  # times the largest eigenvalue that chance would give
+_STANDS_OUT = 2.5  # times the Marchenko-Pastur edge
 _ENOUGH_BINS = 12  # with fewer, chance alone gives larger rises
 _BLOCK = 256  # frames at a time
 _MOST_PATTERNS = 64  # time and memory grow with the square of the number, or faster
@@ -192,8 +193,8 @@ def _subspace(
     high = tensor[:, :, telling] * np.sqrt(weights).astype(np.float32)
     samples = _real(high[:, trusted]).astype(float)
     values, filters = eigh(samples @ samples.T / trusted.sum(), reference)
-    chance = (1 + np.sqrt(2 * len(samples) / samples.shape[1])) ** 2
-    filters = filters[:, values > _STANDS_OUT * chance][:, -_MOST_PATTERNS:]
+    edge = marchenko_pastur_edge(2 * len(samples) / samples.shape[1])
+    filters = filters[:, values > _STANDS_OUT * edge][:, -_MOST_PATTERNS:]
     return reference @ filters, _unmix(filters.T, high)
 
 
@@ -211,8 +212,8 @@ def _local_covariances(
             0.5 * own[np.where(chosen[place] == wanted, place, np.arange(len(chosen)))]
         )
     values, vectors = np.linalg.eigh(local / 2)
-    chance = (1 + np.sqrt(samples.shape[1] / (2 * samples.shape[2]))) ** 2
-    excess = np.where(values > chance, values - 1, 0.0)
+    edge = marchenko_pastur_edge(samples.shape[1] / (2 * samples.shape[2]))
+    excess = np.where(values > edge, values - 1, 0.0)
     local = vectors * excess[:, None] @ vectors.transpose(0, 2, 1)
     # A frame has too few samples to show all of many patterns; the mean makes up.
     rank, count = samples.shape[1], 2 * samples.shape[2]

@@ -22,6 +22,7 @@ from ..core.log import Verbose, warn
 from ..core.parts import fitting_data, good_segments
 from ..core.report import Panel
 from ..core.transformer import Change, Transformer
+from ..numerics.whitening import per_type
 from ..viz.change import change_panels
 from .blinks import estimate_eyes, fit_eyes
 from .bursts import Quiet, estimate_muscle, find_bursts, fit_quiet
@@ -135,7 +136,10 @@ class MuscleCleaner(Transformer):
         self.ch_names_ = list(self._info_.ch_names)
         sfreq, good = inst.info["sfreq"], good_segments(inst, data)
         self._hop_ = min(round(_HOP_SECONDS * sfreq), data.shape[-1] // 4)
-        self._scale_ = _type_scales(good, self._info_)
+        # The typical step between samples is a size that ignores drift.
+        steps = sum(np.abs(np.diff(x)).sum(axis=1) for x in good)
+        steps /= sum(x.shape[1] for x in good)
+        self._scale_ = per_type(steps, self._info_.get_channel_types())
         pieces = _Pieces.of(inst, data)
         frames = self._frames(pieces)
         trusted = pieces.good[frames.segment]
@@ -298,11 +302,3 @@ def _check_sampling(inst: Inst) -> None:
             f"The data were low-passed at {lowpass:g} Hz, so MuscleCleaner can "
             "miss muscle, or take beta bursts for it. Run it before the filter."
         )
-
-
-def _type_scales(segments: list[np.ndarray], info: mne.Info) -> np.ndarray:
-    """Give each type its typical step between samples, which ignores drift."""
-    steps = np.sum([np.abs(np.diff(x)).sum(axis=1) for x in segments], axis=0)
-    steps /= sum(segment.shape[1] for segment in segments)
-    types = np.array(info.get_channel_types())
-    return np.array([np.median(steps[types == name]) for name in types])

@@ -14,6 +14,7 @@ from ..core.log import Verbose, warn
 from ..core.parts import fitting_data, part_of
 from ..core.report import Panel
 from ..core.transformer import Change, Transformer
+from ..numerics.whitening import per_type
 from ..viz.change import change_panels
 from .figures import factor_panels
 from .tucker import estimate_ranks, feasible_ranks, multiply_modes, nmode_svd
@@ -117,8 +118,8 @@ class NModeSVD(Transformer):
         types = np.array(self._info_.get_channel_types())
         self._scale_ = np.ones(len(types))
         if len(set(types)) > 1:
-            for name in set(types):
-                self._scale_[types == name] = tensor[types == name].std() or 1.0
+            live = np.ptp(tensor, axis=(1, 2)) > 0
+            self._scale_ = per_type(tensor, types, live, np.std)
             tensor /= self._scale_[:, None, None]
 
         if isinstance(self.ranks, str):

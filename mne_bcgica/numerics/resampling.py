@@ -62,16 +62,3 @@ def _by_blocks(
         blocks = sliding_window_view(padded, len(matrix), axis=1)[:, ::hop]
         np.matmul(np.ascontiguousarray(blocks), matrix, out=out[first : first + step])
     return out.reshape(*data.shape[:-1], -1)[..., :length]
-
-
-def band_pass(
-    data: np.ndarray, sfreq: float, low: float, high: float | None = None
-) -> np.ndarray:
-    """Filter with no delay. An upper edge beyond the data's reach is left out."""
-    if high is None or high >= 0.45 * sfreq:
-        sos = signal.butter(2, low, "highpass", fs=sfreq, output="sos")
-    else:
-        sos = signal.butter(2, (low, high), "bandpass", fs=sfreq, output="sos")
-    pad = min(data.shape[-1] - 1, round(sfreq / low))
-    # Without its first value, a flat channel gives zeros and not rounding noise.
-    return signal.sosfiltfilt(sos, data - data[..., :1], padtype="even", padlen=pad)

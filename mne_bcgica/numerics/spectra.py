@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.signal import get_window
 
+MAINS = (50.0, 60.0)  # Hz
 _LINE_SECONDS = 1.0  # with a quadratic envelope, this follows a line to about 1.5 Hz
 _DRIFT_SECONDS = 2.0  # a cubic over this follows what is slower than about 1 Hz
 

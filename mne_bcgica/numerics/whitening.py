@@ -1,7 +1,8 @@
 """Sphering by principal components, aware of the rank of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,11 @@ def fit_sphering(
     mean, covariance = mean_and_covariance(segments)
     power = np.diag(covariance)
     if scale is None:
-        scale = _group_scales(mean, power, groups)
+        # Centring a constant channel leaves rounding, which must not set a scale.
+        live = power > _EIGEN_ROUNDING**2 * mean**2
+        scale = np.sqrt(
+            per_type(power, [""] * len(mean) if groups is None else groups, live)
+        )
 
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     variances, axes = variances[::-1], axes.T[::-1]
@@ -69,16 +74,20 @@ def fit_sphering(
     return Sphering(mean, scale, axes * peak_signs(axes)[:, None], variances[kept])
 
 
-def _group_scales(
-    mean: np.ndarray, power: np.ndarray, groups: Sequence[str] | None
+def per_type(
+    sizes: np.ndarray, types: Any, used: Any = True, pool: Callable = np.median
 ) -> np.ndarray:
-    # Centring a constant channel leaves rounding, which must not set a scale.
-    live = power > _EIGEN_ROUNDING**2 * mean**2
-    names = np.zeros(len(mean)) if groups is None else np.asarray(groups)
-    scale = np.where(mean == 0, 1.0, np.abs(mean))
-    for name in np.unique(names[live]):
-        scale[names == name] = np.sqrt(np.median(power[live & (names == name)]))
-    return scale
+    """Give each channel the pooled size of its type's ``used`` channels, or else 1."""
+    types, pooled = np.asarray(types), np.ones(len(sizes))
+    for name in np.unique(types):
+        if (rows := (types == name) & used).any():
+            pooled[types == name] = pool(sizes[rows])
+    return pooled
+
+
+def marchenko_pastur_edge(ratio: Any) -> Any:
+    """Give white noise's largest eigenvalue at ``ratio`` dimensions a sample."""
+    return (1 + np.sqrt(ratio)) ** 2
 
 
 def mean_and_covariance(

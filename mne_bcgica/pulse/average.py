@@ -8,7 +8,7 @@ import numpy as np
 from ..core.data import Inst, good_samples
 from ..core.log import Verbose
 from ..core.transformer import Change
-from ..numerics.resampling import band_pass
+from ..numerics.filters import band_pass
 from .base import PulseStep
 from .checks import Excerpt
 from .decimated import read_slowly

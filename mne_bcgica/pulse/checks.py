@@ -10,7 +10,8 @@ from scipy import signal
 from .. import metrics
 from ..core.channels import pick_channels, with_positions
 from ..core.data import good_samples
-from ..numerics.resampling import band_pass, decimate
+from ..numerics.filters import band_pass
+from ..numerics.resampling import decimate
 from ..simulation.eeg import background
 from .decimated import PULSE_BAND, WORKING_RATE, read_slowly, step_for
 from .figures import BANDS, PulseChecks

@@ -12,7 +12,8 @@ from ..core.channels import pick_channels
 from ..core.data import Inst, continuous_spans, good_samples
 from ..core.log import Verbose, progress, warn
 from ..core.transformer import Change
-from ..numerics.resampling import band_pass, interpolate
+from ..numerics.filters import band_pass
+from ..numerics.resampling import interpolate
 from .base import PulseStep
 from .checks import Excerpt
 from .decimated import PULSE_BAND, WORKING_RATE, Survey, read_slowly, step_for

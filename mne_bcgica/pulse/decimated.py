@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core.data import check_finite, continuous_spans, good_samples, true_runs
 from ..gradient.volumes.detect import has_gradient
-from ..numerics.resampling import band_pass, decimate
+from ..numerics.filters import band_pass
+from ..numerics.resampling import decimate
 from .model.regression import Locking, measure_locking
 
 PULSE_BAND = (1.5, 22.0)  # Hz

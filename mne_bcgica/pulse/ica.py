@@ -13,7 +13,8 @@ from ..core.ica import ica_matrices, make_ica
 from ..core.log import Verbose, warn
 from ..core.report import Panel
 from ..core.transformer import Change
-from ..numerics.resampling import band_pass, decimate
+from ..numerics.filters import band_pass
+from ..numerics.resampling import decimate
 from ..numerics.whitening import fit_sphering
 from .base import PulseStep
 from .checks import Excerpt

@@ -7,7 +7,8 @@ from scipy.stats import kurtosis
 from ..core.channels import frontal_channels, pick_channels
 from ..core.data import Inst, kind_of
 from ..core.parts import good_segments
-from .signatures import SPIKY, Spectra, band_pass, beats_like_a_heart
+from ..numerics.filters import band_pass
+from .signatures import SPIKY, Spectra, beats_like_a_heart
 
 LABELS = ("drift", "mains", "cardiac", "ocular", "alpha", "other")
 
@@ -50,7 +51,7 @@ def label_components(
 
 
 def _cardiac(inst: Inst, sources: list[np.ndarray], spectra: Spectra) -> np.ndarray:
-    fast = band_pass(sources, spectra.sfreq, *_QRS_BAND)
+    fast = [band_pass(x, spectra.sfreq, *_QRS_BAND, pad="odd") for x in sources]
     beating = [
         beats_like_a_heart([segment[index] for segment in fast], spectra.sfreq)
         for index in range(len(spectra.shares))
@@ -62,7 +63,7 @@ def _cardiac(inst: Inst, sources: list[np.ndarray], spectra: Spectra) -> np.ndar
 def _ocular(
     inst: Inst, sources: list[np.ndarray], spectra: Spectra, frontal: np.ndarray
 ) -> np.ndarray:
-    slow = band_pass(sources, spectra.sfreq, *_BLINK_BAND)
+    slow = [band_pass(x, spectra.sfreq, *_BLINK_BAND, pad="odd") for x in sources]
     blinks = frontal & (kurtosis(np.hstack(slow), axis=1) > SPIKY)
     blinks &= spectra.seconds >= _BLINK_SECONDS
     found = blinks | _like_reference(inst, "eog", slow, _BLINK_BAND)
@@ -79,8 +80,8 @@ def _like_reference(
     for pick in pick_channels(inst.info, roles=[role]):
         if not np.isfinite(trace := inst.get_data([pick])).all() or not np.ptp(trace):
             continue
-        segments = good_segments(inst, trace)
-        reference = np.hstack(band_pass(segments, inst.info["sfreq"], *band))[0]
+        sfreq, parts = inst.info["sfreq"], good_segments(inst, trace)
+        reference = np.hstack([band_pass(x[0], sfreq, *band, pad="odd") for x in parts])
         norms = np.linalg.norm(joined, axis=1) * np.linalg.norm(reference)
         found |= np.abs(joined @ reference) > _LIKE_REFERENCE * norms
     return found

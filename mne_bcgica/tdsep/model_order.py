@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..numerics.spectra import power_spectra, window_length
-from ..numerics.whitening import Sphering, fit_sphering
+from ..numerics.whitening import Sphering, fit_sphering, marchenko_pastur_edge
 
 _N_LAGS = 50
 _LONGEST_LAG = 1.0  # seconds
@@ -84,7 +84,7 @@ def count_sources(
 
     rest = sphering.variances[count:]
     independent = n_samples / len(noise) / np.sum(noise**2)
-    edge = (1 + np.sqrt(len(rest) / independent)) ** 2  # Marchenko and Pastur
+    edge = marchenko_pastur_edge(len(rest) / independent)
     count += int(np.sum(rest > _NOISE_SPREAD * edge * np.median(rest)))
     return min(most, max(count, 2))
 

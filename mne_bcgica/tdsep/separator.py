@@ -16,7 +16,7 @@ from ..core.parts import continuous_segments, fitting_data, good_segments, part_
 from ..core.report import Panel
 from ..core.transformer import Change, Transformer
 from ..numerics.sobi import sobi
-from ..numerics.spectra import window_length
+from ..numerics.spectra import MAINS, window_length
 from ..numerics.whitening import Sphering, peak_signs
 from ..viz.change import change_panels
 from .dipoles import fit_patterns
@@ -26,7 +26,6 @@ from .labels import LABELS, label_components
 from .model_order import count_sources, default_lags, sphere_by_noise
 from .signatures import Spectra, split_off_mains
 
-_MAINS = (50.0, 60.0)
 _FEWEST_SAMPLES = 40
 _SENSORS_TO_SPARE = 6  # with fewer, splitting off mains would mix up the other sources
 _TRACE_SECONDS = 10.0  # of each component, kept for figures
@@ -190,7 +189,7 @@ class TDSEP(Transformer):
         self._noise_ = sphering.scale**2 * np.median(sphering.variances)
         sphering = sphering.first(self.n_components_)
         sphered = [sphering.apply(segment) for segment in segments]
-        lines = list(dict.fromkeys([info["line_freq"] or _MAINS[0], *_MAINS]))
+        lines = list(dict.fromkeys([info["line_freq"] or MAINS[0], *MAINS]))
         rotation = self._rotate(sphered, sphering, sfreq, lines)
         sources = [rotation @ segment for segment in sphered]
         unmixing, mixing = rotation @ sphering.matrix, sphering.inverse @ rotation.T

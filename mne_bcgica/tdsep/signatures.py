@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import butter, find_peaks, sosfiltfilt
+from scipy.signal import find_peaks
 from scipy.stats import kurtosis
 
 from ..numerics.spectra import band_covariance, power_spectra, window_length
+from ..numerics.whitening import marchenko_pastur_edge
 
 ALPHA = (8.0, 13.0)
+_ALPHA_SHARE, _ALPHA_PEAK = 0.3, 1.3  # of the power at 2-40 Hz; over both flanks
 _WINDOW_SECONDS = 4.0
 _DRIFT_HZ = 1.0
 _LINE_HALF_WIDTH = 1.0  # Hz
@@ -67,9 +69,9 @@ class Spectra:
         if not all(band.any() for band in bands):
             return np.zeros(len(self.shares), dtype=bool)
         below, inside, above = (self.shares[:, band].mean(axis=1) for band in bands)
-        much = self.share(*ALPHA) > 0.3 * self.share(2, 40)
-        chance = np.exp(3 / np.sqrt(np.ptp(ALPHA) * self.seconds))
-        return much & (inside > 1.3 * chance * np.maximum(below, above))
+        much = self.share(*ALPHA) > _ALPHA_SHARE * self.share(2, 40)
+        sampling_error = np.exp(3 / np.sqrt(np.ptp(ALPHA) * self.seconds))
+        return much & (inside > _ALPHA_PEAK * sampling_error * np.maximum(below, above))
 
     def harmonics(self, line: float) -> np.ndarray:
         """Give the multiples of ``line`` that the sampling rate can hold."""
@@ -99,10 +101,10 @@ class Spectra:
 
     def _stands_out(self, bins: np.ndarray, floor: np.ndarray) -> np.ndarray:
         # The best mix of many sources shows a peak by chance in short data.
-        freedom = _TAPERED * self.step * self.seconds  # of one bin
-        chance = (1 + np.sqrt(len(self.shares) / (freedom * bins.sum()))) ** 2
-        chance *= 1 + 2 / np.sqrt(self.seconds)  # the floor is an estimate too
-        return self.shares[:, bins].mean(axis=1) > chance * floor
+        dof = _TAPERED * self.step * self.seconds * bins.sum()
+        edge = marchenko_pastur_edge(len(self.shares) / dof)
+        edge *= 1 + 2 / np.sqrt(self.seconds)  # the floor is an estimate too
+        return self.shares[:, bins].mean(axis=1) > edge * floor
 
 
 def split_off_mains(
@@ -126,18 +128,6 @@ def split_off_mains(
             best, mains = shares.sum(), axes[shares > 0]
             parts = [mains, np.linalg.svd(mains)[2][len(mains) :]]
     return [part for part in parts if len(part)]
-
-
-def band_pass(
-    segments: Sequence[np.ndarray], sfreq: float, low: float, high: float
-) -> list[np.ndarray]:
-    """Filter each segment on its own."""
-    high = min(high, 0.45 * sfreq)
-    sos = butter(2, [min(low, high / 2), high], "bandpass", fs=sfreq, output="sos")
-    return [
-        sosfiltfilt(sos, x, padlen=min(x.shape[-1] - 1, round(sfreq / low)))
-        for x in segments
-    ]
 
 
 def beats_like_a_heart(traces: Sequence[np.ndarray], sfreq: float) -> bool:

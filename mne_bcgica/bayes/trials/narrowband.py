@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage, signal
 
-_MAINS = (50.0, 60.0)
+from ...numerics.spectra import MAINS
+
 _LINE_RATIO = 3.0  # a line stands this far above its neighbourhood, in power
 _CLIFF = 30.0  # a fall in power within half an octave that only a filter makes
 _LOWEST_CUT = 15.0  # Hz; below it the flank of the alpha peak could pass for a filter
@@ -35,7 +36,7 @@ def find_mains(
 
     if stated and height(stated) > _LINE_RATIO:
         return stated
-    best = max(_MAINS, key=height)
+    best = max(MAINS, key=height)
     return best if height(best) > _LINE_RATIO else stated
 
 

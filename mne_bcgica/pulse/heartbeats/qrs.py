@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from ...numerics.resampling import band_pass
+from ...numerics.filters import band_pass
 from .from_eeg import Train, cut, find_train, follow, level, whiten
 from .tracking import refine_peaks
 

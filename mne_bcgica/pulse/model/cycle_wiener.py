@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
+from ...numerics.whitening import marchenko_pastur_edge
 from .bands import Band, covariance, mix, power
 from .regression import AFTER, cycle_lags
 
@@ -178,7 +179,8 @@ def fit_cycle_filter(band: CycleBand, reference: np.ndarray) -> CycleFilter:
     for phase in band.phases:
         weights = phase * band.calm
         variance, axes = np.linalg.eigh(covariance(sources, weights))
-        chance = 1 + np.sqrt(len(sources) / (band.count(weights.sum()) + 1e-3))
+        ratio = len(sources) / (band.count(weights.sum()) + 1e-3)
+        chance = np.sqrt(marchenko_pastur_edge(ratio))
         all_axes.append(axes[:, variance > chance])
         excesses.append(variance[variance > chance] / chance - 1)
     level = level + limit * burst**2
@@ -190,7 +192,7 @@ def _split_space(band: CycleBand, sphere: np.ndarray) -> list[np.ndarray]:
     ratio = len(sphere) / band.n_quiet
     quiet = (sphere @ band.quiet @ sphere + ratio * np.eye(len(sphere))) / (1 + ratio)
     excess, axes = linalg.eigh(sphere @ (band.total + band.locked) @ sphere, quiet)
-    found = excess > 0.1 + (1 + np.sqrt(ratio)) ** 2  # Marchenko and Pastur's edge
+    found = excess > 0.1 + marchenko_pastur_edge(ratio)
     basis = np.linalg.qr(quiet @ axes[:, found], mode="complete")[0]
     return np.split(basis, [found.sum()], axis=1)
 
@@ -240,7 +242,7 @@ def shrink_waveform(
     sphere, back = roots(noise)
     strengths, axes = np.linalg.eigh(sphere @ covariance(fitted, usable) @ sphere)
     ratio = len(noise) / max(freedom, 1.0)
-    real = strengths > (1 + np.sqrt(ratio)) ** 2
+    real = strengths > marchenko_pastur_edge(ratio)
     strengths, axes = strengths[real], axes[:, real]
     gains = np.sqrt((strengths - ratio - 1) ** 2 - 4 * ratio) / strengths
     return mix(back @ axes * gains, mix(axes.T @ sphere, fitted))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from ...numerics.resampling import band_pass
+from ...numerics.filters import band_pass
 from ..heartbeats.tracking import SHORTEST, interval_cost
 from .bands import Band, covariance
 from .cycle_wiener import (
