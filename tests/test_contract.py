@@ -124,6 +124,9 @@ def test_saved_step_gives_the_same(case, tmp_path):
     step.save(tmp_path / "step.h5")
     read = mb.read_transformer(tmp_path / "step.h5")
     assert type(read) is type(step)
+    assert {name for name in vars(step) if name.endswith("_")} <= {
+        *step._saved.values()
+    }
     assert {name for name in vars(step) if name.endswith("_")} <= vars(read).keys()
     assert_same(read.transform(make(case)), expected)
 

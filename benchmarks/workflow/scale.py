@@ -20,7 +20,6 @@ import pybv
 
 import mne_bcgica as mb
 from benchmarks.common import print_table
-from mne_bcgica.gradient.stream import read_corrected
 from mne_bcgica.simulation.scanner import simulate_ecg
 
 SFREQ = 5000
@@ -36,9 +35,8 @@ BRAIN_SFREQ = 250
 GRADIENT_ONLY = """
 import sys, mne, mne_bcgica as mb
 from mne_bcgica.simulation.scanner import simulate_ecg
-from mne_bcgica.gradient.stream import read_corrected
 mne.set_log_level("warning")
-read_corrected(mne.io.read_raw(sys.argv[1]), mb.GradientCleaner(), 250.0)
+mb.GradientCleaner().stream(mne.io.read_raw(sys.argv[1]), 250.0)
 """
 COMMAND = "import sys; from mne_bcgica.cli import main; sys.exit(main())"
 
@@ -134,13 +132,13 @@ def compare_with_memory(folder):
     make(path, 3)
     raw = mne.io.read_raw(path)
     in_memory = mb.GradientCleaner().fit_transform(raw)
-    streamed = read_corrected(raw, mb.GradientCleaner(), None)
+    streamed = mb.GradientCleaner().stream(raw, None)
     worst = max(
         np.abs(streamed.get_data([i]) - in_memory.get_data([i])).max()
         for i in range(len(raw.ch_names))
     )
     snr = mb.metrics.snr(
-        read_corrected(raw, mb.GradientCleaner(), 250.0),
+        mb.GradientCleaner().stream(raw, 250.0),
         in_memory.resample(250.0, method="polyphase"),
     )
     print(f"\nStreamed against in memory: largest difference {1e6 * worst:g} µV;")

@@ -8,13 +8,13 @@ from typing import Any
 import mne
 import numpy as np
 from joblib import effective_n_jobs
-from mne.utils import logger
 from scipy import stats
 
 from ..core.data import Inst, loaded
 from ..core.limits import check_memory
 from ..core.log import Verbose, warn
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from . import report
 from .figures import TrialView, bayes_panels
@@ -119,6 +119,9 @@ class BayesDenoiser(Transformer):
     """
 
     _kinds = ("Epochs", "Evoked")
+    _saved = saved(
+        "noise_models backend space fmax line_freq", model="_model_", view="_view_"
+    )
     _view_: TrialView | None = None
 
     def __init__(
@@ -296,7 +299,7 @@ class BayesDenoiser(Transformer):
             frame, multipoles, components, data, noise, design
         )
         self.noise_models_ = report.named_models(self._model_)
-        logger.info("; ".join(f"{k}: {v}" for k, v in self._summary().items()))
+        self._log_summary()
         return data, design
 
     def _posterior(self, inst: Inst, n_copies: int) -> Posterior:

@@ -8,14 +8,14 @@ import mne
 import numpy as np
 
 from ..core.report import Panel
-from ..core.store import storable
+from ..core.store import record
 from ..viz.maps import draw_maps_on
 from ..viz.style import AFTER, BEFORE, NEUTRAL, plain, unit_of
 
 _PARTS = ("Signal", "Drift", "Mains", "Background", "Sensor")
 
 
-@storable
+@record("trial view")
 @dataclass
 class TrialView:
     """One channel's trials, one trial's parts and fields, and one series' models."""

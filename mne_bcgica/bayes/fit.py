@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.data import Inst
 from ..core.log import progress
-from ..core.store import storable
+from ..core.store import record
 from .preparation import TrialFrame, each_trial
 from .smoothers.particles import threaded
 from .sss import Multipoles
@@ -15,13 +15,13 @@ from .trials.noise import learn_noise, noise_from, noise_level
 from .trials.noise_model import NoiseModel
 from .trials.responses import Design, estimate_responses
 
-storable(NoiseModel)
+record("noise model")(NoiseModel)
 
 PARTS = ("signal", "drift", "mains", "background", "sensor")
 _BATCH = 8  # series between steps of the progress bar
 
 
-@storable
+@record("bayes model")
 @dataclass
 class BayesFit:
     """The series that are modelled, and the noise of each."""

@@ -11,7 +11,7 @@ from scipy import fft, stats
 from ..core.channels import list_names, match_channels, pick_channels
 from ..core.data import Inst, check_finite, loaded
 from ..core.log import warn
-from ..core.store import storable
+from ..core.store import record
 from ..numerics.whitening import per_type
 from .trials import narrowband
 from .trials.narrowband import Resampler
@@ -26,7 +26,7 @@ _SURVEYED_TRIALS = 20
 _FLAT = 1e-9  # of the median spread of the channel's type
 
 
-@storable
+@record("preprocessing")
 @dataclass
 class TrialFrame:
     """The channels, their scales, and the band that is modelled."""

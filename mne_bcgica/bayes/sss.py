@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from ..core.channels import ssp_projector
-from ..core.store import storable
+from ..core.store import record
 
 _N_MOMENTS = 95  # of inner order 8 and outer order 3, as in maxwell_filter
 _ORIGIN = (0.0, 0.0, 0.04)  # metres, in head coordinates
@@ -16,7 +16,7 @@ _SAMPLES_PER_DIMENSION = 4  # with fewer, subspaces would overlap by chance
 _RANK = 1e-6  # of the data's largest singular value
 
 
-@storable
+@record("multipoles")
 @dataclass
 class Multipoles:
     """Matrices between scaled channels and the inner moments."""

@@ -6,14 +6,14 @@ import mne
 import numpy as np
 
 from .data import Inst, spread
-from .store import storable
+from .store import record
 
 _MOST_CHANNELS = 8
 _MOST_SEGMENTS = 16
 _SEGMENT_SECONDS = 6.0
 
 
-@storable
+@record("preview")
 @dataclass
 class Preview:
     """Evenly spread channels and segments (or trials) of one sensor type."""

@@ -7,17 +7,21 @@ import hashlib
 import json
 import os
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import mne
 import numpy as np
 
+from .migration import upgrade_record
+
 FORMAT = "mne-bcgica transformer"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 C = TypeVar("C", bound=type)
-_DATACLASSES: dict[str, type] = {}
+# By a record's name: its class, and the attribute behind each field that is saved.
+_RECORDS: dict[str, tuple[type, dict[str, str]]] = {}
 _ESTIMATES = (
     "SourceEstimate",
     "VolSourceEstimate",
@@ -29,10 +33,26 @@ _ESTIMATES = (
 _LABEL_FIELDS = ("vertices", "pos", "values", "hemi", "comment", "name", "subject")
 
 
+def record(name: str, **renamed: str) -> Callable[[C], C]:
+    """Save a dataclass as ``name``. A keyword names, for the file, a renamed field."""
+
+    def register(cls: C) -> C:
+        fields = (field.name for field in dataclasses.fields(cls))
+        own = {field: field for field in fields if field not in renamed.values()}
+        _RECORDS[name] = cls, own | renamed
+        return cls
+
+    return register
+
+
 def storable(cls: C) -> C:
-    """Let a dataclass be saved. Its name and fields become part of the format."""
-    _DATACLASSES[cls.__name__] = cls
-    return cls
+    """Let a user's own dataclass be saved, under its name and those of its fields."""
+    return record(cls.__name__)(cls)
+
+
+def saved(public: str, **private: str) -> dict[str, str]:
+    """Map names in the file to attributes; a ``public`` one adds an underscore."""
+    return {name: f"{name}_" for name in public.split()} | private
 
 
 def write_tree(fname: str | os.PathLike[str], tree: Any, overwrite: bool) -> None:
@@ -59,7 +79,7 @@ def write_tree(fname: str | os.PathLike[str], tree: Any, overwrite: bool) -> Non
         partial.replace(path)
 
 
-def read_tree(fname: str | os.PathLike[str]) -> tuple[Any, list[np.ndarray]]:
+def read_tree(fname: str | os.PathLike[str]) -> tuple[Any, list[np.ndarray], int]:
     """Read and check a file; :func:`decode` turns its parts into objects."""
     import h5io
 
@@ -82,7 +102,7 @@ def read_tree(fname: str | os.PathLike[str]) -> tuple[Any, list[np.ndarray]]:
             f"{path} has format version {version}, newer than the {FORMAT_VERSION} "
             "that this release reads. Upgrade mne-bcgica."
         )
-    return json.loads(content["tree"]), arrays
+    return json.loads(content["tree"]), arrays, version
 
 
 def _digest(text: str, arrays: list[np.ndarray]) -> str:
@@ -105,13 +125,16 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     return {"tag": tag, "parts": [_encode(part, arrays) for part in parts]}
 
 
-def decode(node: Any, arrays: list[np.ndarray]) -> Any:
+def decode(node: Any, arrays: list[np.ndarray], version: int) -> Any:
     """Rebuild the objects of a tree from :func:`read_tree`."""
     if not isinstance(node, dict):
         return node
     if node["tag"] == "array":
         return arrays[node["index"]].reshape(node["shape"])
-    return _put_together(node["tag"], [decode(part, arrays) for part in node["parts"]])
+    parts = [decode(part, arrays, version) for part in node["parts"]]
+    if version == 1 and node["tag"] == "dataclass":
+        return _put_together("record", list(upgrade_record(*parts)))
+    return _put_together(node["tag"], parts)
 
 
 def _take_apart(value: Any) -> tuple[str, list[Any]]:
@@ -119,9 +142,9 @@ def _take_apart(value: Any) -> tuple[str, list[Any]]:
     from scipy import sparse
 
     name = type(value).__name__
-    if dataclasses.is_dataclass(value) and name in _DATACLASSES:
-        fields = dataclasses.fields(value)
-        return "dataclass", [name, {f.name: getattr(value, f.name) for f in fields}]
+    for tag, (cls, fields) in _RECORDS.items():
+        if (cls.__module__, cls.__name__) == (type(value).__module__, name):
+            return "record", [tag, {k: getattr(value, v) for k, v in fields.items()}]
     if name in _ESTIMATES:
         timing = [value.tmin, value.tstep, value.subject]
         return "estimate", [name, value.data, value.vertices, *timing]
@@ -174,8 +197,9 @@ def _put_together(tag: str, parts: list[Any]) -> Any:
     from scipy import sparse
 
     match tag:
-        case "dataclass":
-            return _DATACLASSES[parts[0]](**parts[1])
+        case "record":
+            cls, fields = _RECORDS[parts[0]]
+            return cls(**{fields[name]: item for name, item in parts[1].items()})
         case "estimate" if parts[0] in _ESTIMATES:
             return getattr(mne, parts[0])(*parts[1:])
         case "sparse":

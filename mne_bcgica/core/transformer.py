@@ -18,6 +18,7 @@ from sklearn.exceptions import NotFittedError
 from . import store
 from .data import Inst, kind_of, load, loaded, set_data
 from .log import collect_warnings, log_level
+from .migration import upgrade_step
 from .preview import Preview, take_preview
 from .report import Panel, add_panels, html_table, html_warnings, show_panels
 
@@ -64,17 +65,26 @@ class Transformer(BaseEstimator):
     A method names the objects it takes in ``_kinds``, and implements ``_fit`` and
     ``_transform``, which only read their input. ``_panels``, ``_summary`` and
     ``_methods`` describe the result. Whatever is learnt goes in attributes that end
-    in an underscore: they are saved, and forgotten before the next fit.
+    in an underscore, which are forgotten before the next fit. ``_saved`` gives them
+    their names in a saved file; any that it does not list are saved under their own.
     """
 
     _kinds: ClassVar[tuple[str, ...]] = ("Raw",)
     _in_place: ClassVar[bool] = True
+    _saved: ClassVar[dict[str, str]] = store.saved(
+        "warnings",
+        fitted_by="_fitted_by_",
+        fit_warnings="_fit_warnings_",
+        preview="_preview_",
+    )
     _fitted_by_: str | None = None  # "user" or "apply"
     _preview_: Preview | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         _CLASSES.setdefault(cls.__name__, cls)
+        bases = (getattr(base, "_saved", {}) for base in reversed(cls.__mro__))
+        cls._saved = {name: item for names in bases for name, item in names.items()}
 
     def _check_settings(self) -> None:
         """Refuse arguments that are wrong whatever the data."""
@@ -216,6 +226,17 @@ class Transformer(BaseEstimator):
             text = f"<p>{escape(methods)}</p>"
             report.add_html(text, "Methods", section=section, tags=("mne-bcgica",))
 
+    def methods_paragraph(self) -> str:
+        """Describe what the step did, for the methods section of a paper.
+
+        Returns
+        -------
+        str
+            Sentences with references; empty if there was nothing to do.
+        """
+        self._check_fitted()
+        return self._methods()
+
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Save the settings and the fit, for :func:`mne_bcgica.read_transformer`.
 
@@ -226,7 +247,9 @@ class Transformer(BaseEstimator):
         overwrite : bool
             Whether to replace a file that exists.
         """
-        tree = [type(self).__name__, self.get_params(deep=False), self._results()]
+        names = {attribute: name for name, attribute in self._saved.items()}
+        state = {names.get(key, key): item for key, item in self._results().items()}
+        tree = [type(self).__name__, self.get_params(deep=False), state]
         store.write_tree(fname, tree, overwrite)
 
     def set_params(self, **params: Any) -> Self:
@@ -251,6 +274,10 @@ class Transformer(BaseEstimator):
 
     def _results(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if name.endswith("_")}
+
+    def _log_summary(self) -> None:
+        said = (f"{name}: {value}" for name, value in self._summary().items())
+        mne.utils.logger.info(f"{type(self).__name__}: " + "; ".join(said))
 
     def _check_fitted(self) -> None:
         if self._fitted_by_ is None:
@@ -335,20 +362,23 @@ def read_transformer(fname: str | os.PathLike[str]) -> Transformer:
     Transformer
         The step. If it was fitted, ``apply`` uses it as it is.
     """
-    tree, arrays = store.read_tree(fname)
+    tree, arrays, version = store.read_tree(fname)
     try:
         name = tree["parts"][0]
         # The package loads its methods on demand, and loading one registers it.
         getattr(import_module("mne_bcgica"), name, None)
         cls = _CLASSES[name]
-        _, params, results = store.decode(tree, arrays)
+        _, params, state = store.decode(tree, arrays, version)
+        if version == 1:
+            params, state = upgrade_step(cls, params, state)
         step = cls(**params)
+        results = {k if k.endswith("_") else cls._saved[k]: v for k, v in state.items()}
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(
             f"{fname} holds something that this release does not know ({error}). "
             "Upgrade mne-bcgica, or import the module that defines the step."
         ) from error
-    step._replace_results({k: v for k, v in results.items() if k.endswith("_")})
+    step._replace_results(results)
     if step._fitted_by_:
         step._fitted_by_ = "user"
     return step

@@ -14,10 +14,12 @@ from ..core.channels import list_names, pick_channels
 from ..core.data import continuous_spans
 from ..core.log import Verbose, warn
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..viz.change import change_panels
 from .blocks import BLOCK_VOLUMES, Correction
 from .figures import draw_activity, draw_timing
+from .stream import gather, read_corrected
 from .template.clipping import merge_spans
 from .volumes.detect import LEADS
 from .volumes.runs import Run
@@ -78,6 +80,10 @@ class GradientCleaner(Transformer):
     continuous EEG recorded during functional MRI. NeuroImage 12, 230-239.
     """
 
+    _saved = saved(
+        "volumes tr runs residual", marker_times="_markers_", fast_activity="_activity_"
+    )
+
     def __init__(
         self,
         volumes: Any = "auto",
@@ -90,6 +96,32 @@ class GradientCleaner(Transformer):
         self.tr = tr
         self.picks = picks
         self.verbose = verbose
+
+    def stream(self, raw: mne.io.BaseRaw, sfreq: float | None = None) -> mne.io.BaseRaw:
+        """Correct and resample a recording that is too large to load.
+
+        This is ``fit_transform`` with one block at the old rate in memory at a time.
+        The absence of a scan is warned of only if ``volumes`` or ``tr`` was given.
+
+        Parameters
+        ----------
+        raw : mne.io.Raw
+            The recording, which need not be loaded and is left untouched.
+        sfreq : float | None
+            The new rate in Hz, flat up to 0.9 of its Nyquist frequency.
+
+        Returns
+        -------
+        mne.io.Raw
+            A new, loaded recording.
+        """
+        self._check_kind(raw)
+        with self._working(fit_by="apply"):
+            correction = self._prepare(raw, expected=False)
+            out = read_corrected(correction, sfreq)
+            out.annotations.__iadd__(self._conclude(correction))
+            self._preview_ = correction.monitor.preview if correction.runs else None
+        return out
 
     def _check_settings(self) -> None:
         low, high = _TR_RANGE
@@ -109,11 +141,9 @@ class GradientCleaner(Transformer):
     def _transform(self, inst: mne.io.BaseRaw) -> Change | None:
         correction = self._prepare(inst)
         picks = correction.picks
-        data, at = np.empty((len(picks), inst.n_times)), 0
-        for span in continuous_spans(inst):
-            for piece in correction.pieces(picks, *span):
-                data[:, at : at + piece.shape[1]] = piece
-                at += piece.shape[1]
+        data = np.empty((len(picks), inst.n_times))
+        for start, stop in continuous_spans(inst):
+            gather(correction.pieces(picks, start, stop), data[:, start:stop])
         annotations = self._conclude(correction)
         return Change(picks, data, annotations) if correction.runs else None
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..core.log import Verbose, log_level, warn
-from ..core.store import storable
+from ..core.store import record
 from . import images, spaces
 
 _LABELS = (mne.Label, mne.BiHemiLabel)
@@ -21,7 +21,7 @@ _FAR = 20.0  # mm from every source: such a voxel is outside the modelled brain
 _MOST_PROBES = 2000  # voxels that are enough to tell where a map lies
 
 
-@storable
+@record("cluster")
 @dataclass(eq=False, repr=False)
 class Cluster:
     """A set of a forward model's sources, as :func:`fmri_clusters` finds them.

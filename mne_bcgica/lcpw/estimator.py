@@ -6,12 +6,13 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import check_random_state, logger
+from mne.utils import check_random_state
 
 from ..core.channels import match_channels
 from ..core.data import get_data, loaded
 from ..core.log import Verbose, progress, warn
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Transformer
 from . import scan, sensors, spaces
 from .clusters import Cluster, as_clusters
@@ -110,6 +111,12 @@ class LCPW(Transformer):
 
     _kinds = ("Epochs",)
     _in_place = False
+    _saved = saved(
+        "erd ers outside_erd outside_ers table contrasts clusters reg normalize rank "
+        "ch_names",
+        n_trials="_n_trials_",
+        beamformer="_recipe_",
+    )
 
     def __init__(
         self,
@@ -252,8 +259,7 @@ class LCPW(Transformer):
                 "the maps are noisy. Use more trials or longer windows."
             )
         self._map(best)
-        for name, value in self._summary().items():
-            logger.info(f"{name}: {value}")
+        self._log_summary()
         if self.table_[["erd_p", "ers_p"]].min(axis=None) > _SIGNIFICANT:
             warn(
                 f"No ERD or ERS reaches p = {_SIGNIFICANT}, so the maps and their "

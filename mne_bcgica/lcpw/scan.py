@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from ..core.store import storable
+from ..core.store import record
 from . import beamformer, sensors, statistics
 from .clusters import Cluster
 
@@ -166,7 +166,7 @@ class Scan:
         return FilterRecipe(self.names, self.types, self.matrix, *covariances, regions)
 
 
-@storable
+@record("beamformer")
 @dataclass
 class FilterRecipe:
     """The little that time courses need of a fit; most fits never ask for them."""

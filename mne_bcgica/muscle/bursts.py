@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ..numerics.whitening import marchenko_pastur_edge
-from .stft import Frames
+from .stft import STFT
 
 # Band edges in Hz: narrow where brain and muscle cross, and around 50 and 60 Hz.
 _EDGES = (1, 5, 8, 11, 14, 18, 23, 30, 38, 46, 54, 66, 80, 96, 124, 160, 220, 320, 500)
@@ -31,7 +31,7 @@ _MOST_PATTERNS = 64  # time and memory grow with the square of the number, or fa
 class Quiet:
     """What the frames look like without bursts."""
 
-    levels: np.ndarray  # (channels, telling bins): mean power
+    levels: np.ndarray  # (channels, EMG bins): mean power
     covariances: np.ndarray  # (bands, channels, channels): of one bin
 
 
@@ -41,13 +41,13 @@ def bands_of(freqs: np.ndarray) -> list[slice]:
     return [slice(low, high) for low, high in pairwise(edges)]
 
 
-def fit_quiet(frames: Frames, telling: slice, trusted: np.ndarray) -> Quiet:
-    """Learn from the quietest of the ``trusted`` frames.
+def fit_quiet(frames: STFT, emg_bins: slice, good: np.ndarray) -> Quiet:
+    """Learn from the quietest of the ``good`` frames.
 
-    ``telling`` are the bins in which muscle shows best.
+    ``emg_bins`` are the bins in which muscle shows best.
     """
-    power = _power(frames, telling)
-    usable = trusted & (frames.inner == np.arange(len(trusted)))
+    power = _power(frames, emg_bins)
+    usable = good & (frames.inner == np.arange(len(good)))
     totals = power.sum(axis=-1)
     floor = _DEAD * np.quantile(totals[:, usable], 0.9, axis=1, keepdims=True)
     live = usable & (totals > floor).all(axis=0)
@@ -66,18 +66,18 @@ def fit_quiet(frames: Frames, telling: slice, trusted: np.ndarray) -> Quiet:
     samples = [_real(frames.tensor[:, quiet, band]) for band in bands_of(frames.freqs)]
     counts = np.array([x.shape[1] for x in samples])[:, None, None]
     covariances = 2 * np.array([x @ x.T for x in samples], dtype=float) / counts
-    return Quiet(levels, _steadied(covariances, counts))
+    return Quiet(levels, _shrunk(covariances, counts))
 
 
-def _steadied(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Lean each band on the shape that all share, the more the fewer its samples."""
+def _shrunk(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Shrink each band towards the shape that all share, by its lack of samples."""
     size = covariances.shape[1]
     traces = np.einsum("bii->b", covariances)[:, None, None]
     shared = np.sum(counts * covariances / traces, axis=0) / counts.sum()
     diagonal = np.diag(np.diag(shared) + _LOADING * np.diag(shared).mean())
     shared += (_LOADING + (size / counts.sum()) ** 2) * diagonal
-    lean = size / (size + counts / 2)
-    return (1 - lean) * covariances + lean * _sized_like(shared, covariances)
+    shrinkage = size / (size + counts / 2)
+    return (1 - shrinkage) * covariances + shrinkage * _sized_like(shared, covariances)
 
 
 def _sized_like(shape: np.ndarray, covariances: np.ndarray) -> np.ndarray:
@@ -87,10 +87,10 @@ def _sized_like(shape: np.ndarray, covariances: np.ndarray) -> np.ndarray:
 
 
 def find_bursts(
-    frames: Frames, telling: slice, quiet: Quiet, threshold: float
+    frames: STFT, emg_bins: slice, quiet: Quiet, threshold: float
 ) -> np.ndarray:
     """Flag the frames in which a channel's power stays ``threshold`` times too high."""
-    rise, lasting = _rise(frames, _power(frames, telling), quiet.levels)
+    rise, lasting = _rise(frames, _power(frames, emg_bins), quiet.levels)
     bursts = lasting > threshold
     for _ in range(_TAIL):
         beside = bursts[frames.neighbours(-1)] | bursts[frames.neighbours(1)]
@@ -98,12 +98,12 @@ def find_bursts(
     return bursts
 
 
-def _power(frames: Frames, bins: slice) -> np.ndarray:
+def _power(frames: STFT, bins: slice) -> np.ndarray:
     return np.abs(frames.tensor[:, :, bins]) ** 2
 
 
 def _rise(
-    frames: Frames, power: np.ndarray, levels: np.ndarray
+    frames: STFT, power: np.ndarray, levels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give each frame's largest rise in a channel: smoothed, and as far as it lasts.
 
@@ -133,23 +133,23 @@ def _real(tensor: np.ndarray) -> np.ndarray:
 
 
 def estimate_muscle(
-    frames: Frames,
-    telling: slice,
+    frames: STFT,
+    emg_bins: slice,
     quiet: Quiet,
     bursts: np.ndarray,
-    trusted: np.ndarray,
+    good: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give muscle patterns (channels, rank) and their (bursts, rank, bins) spectra.
 
-    What all bursts share is learnt from the frames flagged in ``trusted``.
+    What all bursts share is learnt from the frames flagged in ``good``.
     """
     bands, chosen = bands_of(frames.freqs), np.flatnonzero(bursts)
-    trusted = trusted[chosen] if trusted[chosen].any() else np.ones(len(chosen), bool)
+    good = good[chosen] if good[chosen].any() else np.ones(len(chosen), bool)
     tensor = frames.tensor[:, chosen]
-    patterns, high = _subspace(tensor, telling, bands, quiet, trusted)
+    patterns, high = _subspace(tensor, emg_bins, bands, quiet, good)
     if not patterns.shape[1]:
         return patterns, high
-    local = _local_covariances(frames, chosen, high, trusted)
+    local = _local_covariances(frames, chosen, high, good)
 
     # The least-squares amplitudes of the patterns, given each band's quiet signal.
     weighted = np.linalg.solve(quiet.covariances, patterns)
@@ -160,7 +160,7 @@ def estimate_muscle(
     for band, matrix in zip(bands, filters, strict=True):
         spectra[:, :, band] = _unmix(matrix, tensor[:, :, band])
 
-    gains = _spectrum(spectra[trusted], local[trusted], bands, precisions, telling)
+    gains = _spectrum(spectra[good], local[good], bands, precisions, emg_bins)
     for band, gain, noise in zip(bands, gains, noises, strict=True):
         for start in range(0, len(chosen), _BLOCK):
             block = spectra[start : start + _BLOCK, :, band]
@@ -178,28 +178,28 @@ def _unmix(matrix: np.ndarray, tensor: np.ndarray) -> np.ndarray:
 
 def _subspace(
     tensor: np.ndarray,
-    telling: slice,
+    emg_bins: slice,
     bands: list[slice],
     quiet: Quiet,
-    trusted: np.ndarray,
+    good: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the patterns that stand out in bursts, and their telling bins, sphered."""
+    """Give the patterns that stand out in bursts, and their EMG bins, sphered."""
     band_of = np.searchsorted(
-        [b.stop for b in bands], np.arange(telling.start, telling.stop), "right"
+        [b.stop for b in bands], np.arange(emg_bins.start, emg_bins.stop), "right"
     )
     weights = 1 / np.einsum("bii->b", quiet.covariances)[band_of]
     weights /= weights.sum()
     reference = np.tensordot(weights, quiet.covariances[band_of], 1)
-    high = tensor[:, :, telling] * np.sqrt(weights).astype(np.float32)
-    samples = _real(high[:, trusted]).astype(float)
-    values, filters = eigh(samples @ samples.T / trusted.sum(), reference)
+    high = tensor[:, :, emg_bins] * np.sqrt(weights).astype(np.float32)
+    samples = _real(high[:, good]).astype(float)
+    values, filters = eigh(samples @ samples.T / good.sum(), reference)
     edge = marchenko_pastur_edge(2 * len(samples) / samples.shape[1])
     filters = filters[:, values > _STANDS_OUT * edge][:, -_MOST_PATTERNS:]
     return reference @ filters, _unmix(filters.T, high)
 
 
 def _local_covariances(
-    frames: Frames, chosen: np.ndarray, high: np.ndarray, trusted: np.ndarray
+    frames: STFT, chosen: np.ndarray, high: np.ndarray, good: np.ndarray
 ) -> np.ndarray:
     """Give each frame's covariance above the quiet level, at the rank that it shows."""
     samples = np.ascontiguousarray(high).view(np.float32).astype(float)
@@ -217,7 +217,7 @@ def _local_covariances(
     local = vectors * excess[:, None] @ vectors.transpose(0, 2, 1)
     # A frame has too few samples to show all of many patterns; the mean makes up.
     rank, count = samples.shape[1], 2 * samples.shape[2]
-    usual = local[trusted].mean(axis=0) + np.eye(rank)
+    usual = local[good].mean(axis=0) + np.eye(rank)
     return local + (rank / (rank + count)) ** 2 * _sized_like(usual, local)
 
 
@@ -226,9 +226,9 @@ def _spectrum(
     local: np.ndarray,
     bands: list[slice],
     precisions: np.ndarray,
-    telling: slice,
+    emg_bins: slice,
 ) -> np.ndarray:
-    """Give the muscles' power in each band, relative to the telling bins."""
+    """Give the muscles' power in each band, relative to the EMG bins."""
     rank, total = local.shape[1], local.sum(axis=0)
     gains = np.zeros(len(bands))
     for index, (band, precision) in enumerate(zip(bands, precisions, strict=True)):
@@ -238,6 +238,6 @@ def _spectrum(
         gains[index] = max(power - rank * len(spectra), 0.0) / expected
     # Muscle fades towards low frequencies. What rises there is brain, or the eyes.
     for index in range(len(bands) - 2, -1, -1):
-        if bands[index].stop <= telling.start:
+        if bands[index].stop <= emg_bins.start:
             gains[index] = min(gains[index], gains[index + 1])
     return gains

@@ -7,7 +7,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from ..core.channels import frontal_channels, match_channels
 from ..core.data import (
@@ -21,17 +20,18 @@ from ..core.data import (
 from ..core.log import Verbose, warn
 from ..core.parts import fitting_data, good_segments
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..numerics.whitening import per_type
 from ..viz.change import change_panels
 from .blinks import estimate_eyes, fit_eyes
 from .bursts import Quiet, estimate_muscle, find_bursts, fit_quiet
 from .figures import burst_panels
-from .stft import Frames
+from .stft import STFT
 
 _HOP_SECONDS = 0.2  # half a frame: shorter blurs frequency, longer blurs onsets
 _SHORTEST_TRIAL = 0.4  # seconds
-_TELLING = (25.0, 80.0)  # Hz: above most brain rhythms, and strong in every muscle
+_EMG_BAND = (25.0, 80.0)  # Hz: above most brain rhythms, and strong in every muscle
 _LOWEST_SFREQ = 80.0
 _LOWEST_LOWPASS = 40.0
 _FEWEST_FRAMES = 10
@@ -98,6 +98,17 @@ class MuscleCleaner(Transformer):
     """
 
     _kinds = ("Raw", "Epochs")
+    _saved = saved(
+        "bursts rank ch_names",
+        ocular_filters="_eyes_",
+        hop="_hop_",
+        info="_info_",
+        patterns="_maps_",
+        quiet_model="_quiet_",
+        channel_scales="_scale_",
+        duration="_seconds_",
+        emg_bins="_emg_bins_",
+    )
 
     def __init__(
         self,
@@ -137,23 +148,23 @@ class MuscleCleaner(Transformer):
         sfreq, good = inst.info["sfreq"], good_segments(inst, data)
         self._hop_ = min(round(_HOP_SECONDS * sfreq), data.shape[-1] // 4)
         # The typical step between samples is a size that ignores drift.
-        steps = sum(np.abs(np.diff(x)).sum(axis=1) for x in good)
+        steps = np.sum([np.abs(np.diff(x)).sum(axis=1) for x in good], axis=0)
         steps /= sum(x.shape[1] for x in good)
         self._scale_ = per_type(steps, self._info_.get_channel_types())
         pieces = _Pieces.of(inst, data)
         frames = self._frames(pieces)
-        trusted = pieces.good[frames.segment]
-        if trusted.sum() < _FEWEST_FRAMES:
+        good_frames = pieces.good[frames.segment]
+        if good_frames.sum() < _FEWEST_FRAMES:
             raise ValueError(
                 "MuscleCleaner needs two seconds or more outside BAD spans, in "
                 "stretches of 0.4 s or more, to learn what is quiet. Give it more data."
             )
         highest = min(
-            _TELLING[1], 0.48 * sfreq, max(inst.info["lowpass"], _LOWEST_LOWPASS)
+            _EMG_BAND[1], 0.48 * sfreq, max(inst.info["lowpass"], _LOWEST_LOWPASS)
         )
-        band = min(_TELLING[0], highest / 2), highest
-        self._telling_ = slice(*np.searchsorted(frames.freqs, band).tolist())
-        quiet = fit_quiet(frames, self._telling_, trusted)
+        band = min(_EMG_BAND[0], highest / 2), highest
+        self._emg_bins_ = slice(*np.searchsorted(frames.freqs, band).tolist())
+        quiet = fit_quiet(frames, self._emg_bins_, good_frames)
         self._quiet_ = quiet.levels, quiet.covariances
         muscle = self._remove_muscle(pieces, frames)
         # Only now, or the muscles of the forehead would be taken for the eyes.
@@ -179,8 +190,8 @@ class MuscleCleaner(Transformer):
         warn("MuscleCleaner found no blinks or eye movements on frontal channels.")
         return None
 
-    def _frames(self, pieces: _Pieces) -> Frames:
-        frames = Frames.of(pieces.views, self._info_["sfreq"], self._hop_, self._scale_)
+    def _frames(self, pieces: _Pieces) -> STFT:
+        frames = STFT.of(pieces.views, self._info_["sfreq"], self._hop_, self._scale_)
         if not len(frames.segment):
             raise ValueError(
                 f"MuscleCleaner needs {2 * self._hop_} samples or more at a stretch. "
@@ -201,19 +212,18 @@ class MuscleCleaner(Transformer):
             ]
             if spans:
                 self.bursts_.append(*np.transpose(spans) / sfreq, [name] * len(spans))
-        said = (f"{name}: {value}" for name, value in self._summary().items())
-        logger.info("MuscleCleaner: " + "; ".join(said))
+        self._log_summary()
 
-    def _remove_muscle(self, pieces: _Pieces, frames: Frames) -> list[np.ndarray]:
+    def _remove_muscle(self, pieces: _Pieces, frames: STFT) -> list[np.ndarray]:
         quiet, hop = Quiet(*self._quiet_), self._hop_
         flags = [np.zeros(view.shape[1], dtype=bool) for view in pieces.views]
         self.rank_, self._maps_ = 0, np.zeros((len(self.ch_names_), 0))
-        bursts = find_bursts(frames, self._telling_, quiet, self.threshold)
+        bursts = find_bursts(frames, self._emg_bins_, quiet, self.threshold)
         if not bursts.any():
             return flags
-        trusted = pieces.good[frames.segment]
+        good_frames = pieces.good[frames.segment]
         patterns, spectra = estimate_muscle(
-            frames, self._telling_, quiet, bursts, trusted
+            frames, self._emg_bins_, quiet, bursts, good_frames
         )
         if patterns.size:
             self.rank_, self._maps_ = (
@@ -266,7 +276,7 @@ class MuscleCleaner(Transformer):
 
     def _methods(self) -> str:
         step = self._info_["sfreq"] / (2 * self._hop_)
-        low, high = step * self._telling_.start, step * self._telling_.stop
+        low, high = step * self._emg_bins_.start, step * self._emg_bins_.stop
         text = (
             f"Muscle bursts ({self._summary()['Muscle bursts']}) were found where a "
             f"channel's {low:.0f}-{high:.0f} Hz power exceeded {self.threshold:g} "

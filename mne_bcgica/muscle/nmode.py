@@ -6,13 +6,13 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from ..core.channels import match_channels
 from ..core.data import Inst, get_data, good_samples, loaded
 from ..core.log import Verbose, warn
 from ..core.parts import fitting_data, part_of
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..numerics.whitening import per_type
 from ..viz.change import change_panels
@@ -72,6 +72,11 @@ class NModeSVD(Transformer):
     """
 
     _kinds = ("Raw", "Epochs")
+    _saved = saved(
+        "factors core ranks explained n_iter ch_names",
+        info="_info_",
+        channel_scales="_scale_",
+    )
 
     def __init__(
         self,
@@ -139,8 +144,7 @@ class NModeSVD(Transformer):
                 "nothing in time, and only split off spatial patterns. Use lower "
                 "ranks, shorter segments or more data."
             )
-        said = (f"{name}: {value}" for name, value in self._summary().items())
-        logger.info("NModeSVD: " + "; ".join(said))
+        self._log_summary()
 
     def _check_settings(self) -> None:
         if self.keep not in _PARTS:

@@ -10,7 +10,7 @@ _BLOCK = 2**16  # samples at a time, which stay in the processor's cache
 
 
 @dataclass
-class Frames:
+class STFT:
     """Short spectra of half-overlapping frames, none of which spans two segments."""
 
     tensor: np.ndarray  # (channels, frames, bins), complex
@@ -23,7 +23,7 @@ class Frames:
     @classmethod
     def of(
         cls, segments: Sequence[np.ndarray], sfreq: float, hop: int, scale: np.ndarray
-    ) -> "Frames":
+    ) -> "STFT":
         """Transform (channels, times) segments; those under a frame long get none."""
         counts = [
             -(-x.shape[1] // hop) + 1 if x.shape[1] >= 2 * hop else 0 for x in segments

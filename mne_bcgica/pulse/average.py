@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.data import Inst, good_samples
 from ..core.log import Verbose
+from ..core.store import saved
 from ..core.transformer import Change
 from ..numerics.filters import band_pass
 from .base import PulseStep
@@ -52,6 +53,8 @@ class AverageSubtraction(PulseStep):
     the MR scanner: the problem of pulse artifact and a method for its subtraction.
     NeuroImage 8, 229-239.
     """
+
+    _saved = saved("", artifact_delay="_delay_")
 
     def __init__(
         self,

@@ -9,6 +9,7 @@ from ..core.channels import pick_channels
 from ..core.data import Inst
 from ..core.log import warn
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..viz.change import change_panels
 from .checks import Excerpt, run_checks, take_excerpt
@@ -25,6 +26,7 @@ class PulseStep(Transformer):
     beats: Any
     ecg: str | bool
     picks: Any
+    _saved = saved("beats changed", beat_source="_beat_source_", checks="_checks_")
     # Kept from the latest transform until a figure needs it, and never saved.
     _excerpt: Excerpt | None = None
     _checks_: PulseChecks | None = None
@@ -96,7 +98,15 @@ class PulseStep(Transformer):
             self._excerpt = take_excerpt(inst, picks, cleaned, self.beats_)
         return Change(picks, cleaned)
 
-    def _checks(self) -> PulseChecks | None:
+    def quality_checks(self) -> PulseChecks | None:
+        """Measure, on the latest recording, what is left of the pulse and the brain.
+
+        Returns
+        -------
+        PulseChecks | None
+            By band, ``kept`` of a known signal and ``locked_left`` of the pulse.
+            ``None`` if nothing was removed, or there are too few beats.
+        """
         if self._checks_ is None and self._excerpt is not None and self.changed_:
             self._checks_ = run_checks(self._excerpt, self._clean_again)
         self._excerpt = None
@@ -107,7 +117,7 @@ class PulseStep(Transformer):
         if len(self.beats_) > 1:
             rows["Found from"] = self._beat_source_
             rows["Heart rate"] = f"{60 / np.median(np.diff(self.beats_)):.0f} a minute"
-        if (checks := self._checks()) is not None:
+        if (checks := self.quality_checks()) is not None:
             rows |= checks.summary()
         return rows
 
@@ -115,6 +125,6 @@ class PulseStep(Transformer):
         panels = change_panels(self._preview_, fmax=45.0)
         if len(self.beats_) > 1:
             panels.append(interval_panel(self.beats_))
-        if (checks := self._checks()) is not None:
+        if (checks := self.quality_checks()) is not None:
             panels += check_panels(checks)
         return panels

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..core.channels import pick_channels
 from ..core.data import Inst, continuous_spans, good_samples
 from ..core.log import Verbose, progress, warn
+from ..core.store import saved
 from ..core.transformer import Change
 from ..numerics.filters import band_pass
 from ..numerics.resampling import interpolate
@@ -59,6 +60,8 @@ class BCGCleaner(PulseStep):
     changed_ : bool
         Whether the latest transform found a pulse artifact and removed it.
     """
+
+    _saved = saved("", n_loops="_n_loops_")
 
     def __init__(
         self,

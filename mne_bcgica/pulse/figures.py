@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from ..core.report import Panel
-from ..core.store import storable
+from ..core.store import record
 from ..viz.maps import draw_maps
 from ..viz.style import AFTER, BEFORE, NEUTRAL
 
@@ -18,7 +18,7 @@ _SIDES = (("Before", BEFORE), ("After", AFTER))
 _MOST_MAPS = 24
 
 
-@storable
+@record("pulse checks")
 @dataclass
 class PulseChecks:
     """Measures of a cleaned excerpt. Pairs are before and after; lists go by band."""

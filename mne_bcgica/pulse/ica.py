@@ -12,6 +12,7 @@ from ..core.data import Inst, continuous_spans, get_data, good_samples, good_spa
 from ..core.ica import ica_matrices, make_ica
 from ..core.log import Verbose, warn
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Change
 from ..numerics.filters import band_pass
 from ..numerics.resampling import decimate
@@ -104,6 +105,11 @@ class BCGICA(PulseStep):
     """
 
     _kinds = ("Raw", "Epochs")
+    _saved = saved(
+        "ica bcg_components notch_component cutoff",
+        locked_shares="_shares_",
+        fitted_beats="_fitted_beats_",
+    )
 
     def __init__(
         self,

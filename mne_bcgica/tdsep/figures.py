@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.report import Panel
-from ..core.store import storable
+from ..core.store import record
 from ..viz.maps import draw_maps_on
 from ..viz.style import AFTER, BEFORE, unit_of
 
@@ -17,7 +17,7 @@ _FAST_SECONDS = 1.0  # shown of a component that would be a blur over the whole 
 _FAST_HZ = 15.0
 
 
-@storable
+@record("component view")
 @dataclass
 class ComponentView:
     """A stretch of each component, and the share of its power at each frequency."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from ..core.channels import match_channels
 from ..core.data import Inst, get_data, kind_of, loaded
@@ -14,6 +13,7 @@ from ..core.ica import ica_matrices, make_ica
 from ..core.log import Verbose, log_level, warn
 from ..core.parts import continuous_segments, fitting_data, good_segments, part_of
 from ..core.report import Panel
+from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..numerics.sobi import sobi
 from ..numerics.spectra import MAINS, window_length
@@ -81,6 +81,16 @@ class TDSEP(Transformer):
     """
 
     _kinds = ("Raw", "Epochs")
+    _saved = saved(
+        "ica labels filtered strengths n_components lags line_freq",
+        exclusion_rule="_exclude_",
+        info="_info_",
+        mains_lines="_lines_",
+        sensor_noise="_noise_",
+        pure_artifacts="_pure_",
+        mains_split_off="_split_",
+        view="_view_",
+    )
 
     def __init__(
         self,
@@ -230,9 +240,7 @@ class TDSEP(Transformer):
         self._view_ = ComponentView(
             traces.astype(np.float32), sfreq, spectra.freqs, spectra.shares
         )
-        logger.info(
-            "TDSEP: " + "; ".join(f"{k}: {v}" for k, v in self._summary().items())
-        )
+        self._log_summary()
 
     def _choose_lags(self, sfreq: float, length: int) -> np.ndarray:
         if isinstance(self.lags, str) and self.lags == "auto":

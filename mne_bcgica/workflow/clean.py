@@ -184,21 +184,20 @@ class Job:
 
     def _remove_gradient(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
         from ..gradient.cleaner import GradientCleaner
-        from ..gradient.stream import read_corrected
 
         logger.info(f"Reading {self.source} and removing the gradient artifact")
         settings, outcome = self.settings, self.outcome
         before = raw.info["sfreq"]
         after = settings.output_rate(before)
         step = GradientCleaner(volumes=settings.volumes, tr=settings.tr)
-        raw = read_corrected(raw, step, after if after < before else None)
+        raw = step.stream(raw, after if after < before else None)
         for chunk in chunks(raw):
             check_samples(raw, chunk)
 
         outcome.measures["n_volumes"] = count = len(step.volumes_)
         if count:
             self.steps["Gradient artifact"] = step
-            self.methods.append(step._methods())
+            self.methods.append(step.methods_paragraph())
             outcome.findings.append(
                 f"Gradient artifact removed: {count} volumes, TR {step.tr_:.3f} s."
             )
@@ -239,7 +238,7 @@ class Job:
         if not step.changed_:
             findings.append("No pulse artifact was found, and none was removed.")
             return
-        self.methods.append(step._methods())
+        self.methods.append(step.methods_paragraph())
         self.outcome.measures["n_beats"] = count = len(step.beats_)
         pace = ""
         if count > 1:
@@ -247,5 +246,5 @@ class Job:
             self.outcome.measures["heart_rate"] = rate
             pace = f": {count} beats, {rate:.0f} a minute"
         findings.append(f"Pulse artifact removed with {name}{pace}.")
-        if (checks := step._checks()) is not None:
+        if (checks := step.quality_checks()) is not None:
             check_pulse(checks, self.outcome)

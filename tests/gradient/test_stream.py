@@ -12,7 +12,6 @@ from scipy.signal import resample_poly
 import mne_bcgica as mb
 from mne_bcgica.gradient import blocks, resampling
 from mne_bcgica.gradient.resampling import resample_pieces
-from mne_bcgica.gradient.stream import read_corrected
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -32,7 +31,7 @@ def test_same_as_in_memory(scan, tmp_path, sfreq, date):
     raw.info["bads"] = ["T7"]
     raw = on_disk(raw.crop(3.0), tmp_path)
     step = mb.GradientCleaner()
-    out = read_corrected(raw, step, sfreq)
+    out = step.stream(raw, sfreq)
     assert not raw.preload
 
     expected = mb.GradientCleaner().fit_transform(raw)
@@ -56,18 +55,18 @@ def test_same_as_in_memory(scan, tmp_path, sfreq, date):
 
 def test_no_artifact_is_news_only_if_one_was_promised(eeg):
     step = mb.GradientCleaner()
-    assert_array_equal(read_corrected(eeg, step, None).get_data(), eeg.get_data())
+    assert_array_equal(step.stream(eeg, None).get_data(), eeg.get_data())
     assert not len(step.volumes_)
     assert not step.warnings_
     with pytest.warns(RuntimeWarning, match="No gradient artifact"):
-        read_corrected(eeg, mb.GradientCleaner(tr=2.0), 250.0)
+        mb.GradientCleaner(tr=2.0).stream(eeg, 250.0)
 
 
 def test_joined_recordings_are_resampled_apart(eeg):
     parts = [eeg.copy().crop(0, 10, False), eeg.copy().crop(20, 30, False)]
     parts[1].apply_function(lambda x: x + 0.01)
     raw = mne.concatenate_raws(parts)
-    out = read_corrected(raw, mb.GradientCleaner(), 250.0)
+    out = mb.GradientCleaner().stream(raw, 250.0)
     assert_allclose(out.get_data(), raw.get_data()[:, ::4], atol=1e-5)
 
 
@@ -81,7 +80,7 @@ def test_memory_holds_a_block_not_the_recording(tmp_path, monkeypatch):
     raw, peaks = on_disk(raw, tmp_path), []
     for part in (raw.copy().crop(0, 120), raw):
         tracemalloc.start()
-        out = read_corrected(part, mb.GradientCleaner(), 100.0)
+        out = mb.GradientCleaner().stream(part, 100.0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 0.25 * noise[:, 120_000:].nbytes

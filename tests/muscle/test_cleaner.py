@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_bcgica as mb
 from mne_bcgica.core.data import set_data
-from mne_bcgica.muscle.stft import Frames
+from mne_bcgica.muscle.stft import STFT
 from mne_bcgica.simulation import add_muscle, simulate_eeg
 from tests.muscle.scenes import add_noise_bursts, best_low_pass, score
 from tests.recordings import motor_eeg, read
@@ -157,7 +157,7 @@ def test_real_blinks():
 def test_frames_add_up_to_the_signal_without_its_slow_part():
     times = np.arange(1003) / 250
     data = np.sin(2 * np.pi * 40 * times)[None]
-    frames = Frames.of([data], 250, 50, np.ones(1))
+    frames = STFT.of([data], 250, 50, np.ones(1))
     spectra = frames.tensor.transpose(1, 0, 2)
     frames.subtract([data], np.arange(len(spectra)), spectra, np.eye(1))
     assert np.abs(data).max() < 0.06

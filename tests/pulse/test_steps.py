@@ -139,18 +139,20 @@ def test_report_shows_a_known_signal(make):
     page = "".join(report.html)
     for title in ("known signal", "Beat intervals", "Autocorrelation", "INPS"):
         assert title in page
-    assert step._checks().shares[0] > 0.5 > 0.05 > step._checks().shares[1]
+    assert (
+        step.quality_checks().shares[0] > 0.5 > 0.05 > step.quality_checks().shares[1]
+    )
 
 
 def test_checks_tell_a_good_cleaner_from_a_poor_one():
     raw = simulated(60, 31)[0]
     steps = mb.BCGCleaner(), mb.AverageSubtraction(), mb.BCGICA("sobi", "remove", 30)
     best, average, greedy = (step for step in steps if step.fit_transform(raw))
-    assert min(best._checks().kept) > 0.85
-    assert max(greedy._checks().kept) < 0.3
+    assert min(best.quality_checks().kept) > 0.85
+    assert max(greedy.quality_checks().kept) < 0.3
     assert (
-        max(best._checks().locked_left)
+        max(best.quality_checks().locked_left)
         < 0.15
         < 0.4
-        < max(average._checks().locked_left)
+        < max(average.quality_checks().locked_left)
     )
