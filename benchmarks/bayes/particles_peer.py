@@ -28,7 +28,9 @@ class RaoBlackwell(particles.FeynmanKac):
         step = spread * np.sqrt(1 - memory**2) if t else spread
         level = memory * xp[:, 0] + step * rng.standard_normal(len(xp))
         mean, cov = xp[:, 2 : 2 + n], xp[:, 2 + n :].reshape(-1, n, n).copy()
-        cov[:, signal, signal] += saved["drive"][t] * np.exp(level - spread**2 / 2)
+        cov[:, signal, signal] += saved["process_noise"][t] * np.exp(
+            level - spread**2 / 2
+        )
         link = cov @ seen
         variance, error = link @ seen + saved["white"], data[t] - mean @ seen
         gain = link / variance[:, None]

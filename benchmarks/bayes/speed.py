@@ -97,7 +97,7 @@ def particles():
         model.inputs,
         model.white,
         model.first,
-        model.drive,
+        model.process_noise,
     )
     script = Path(__file__).with_name("particles_peer.py")
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -18,11 +18,13 @@ from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from . import report
 from .figures import TrialView, bayes_panels
-from .fit import BayesFit, Posterior, learn
+from .fit import BayesFit, learn_noise_only, learn_responses
+from .posterior import Posterior
 from .preparation import (
-    TrialFrame,
+    Preprocessing,
+    choose_preprocessing,
+    condition_labels,
     good_picks,
-    make_frame,
     n_trials,
     noise_trials,
     split_times,
@@ -31,12 +33,13 @@ from .smoothers.backend import BACKENDS, choose_backend
 from .smoothers.particles import MOST_PARTICLES, Swarm
 from .sss import find_multipoles
 from .trials.noise import FEWEST_TO_SHARE, Design
+from .trials.prior.learning import FEWEST_TRIALS
 
 _CHOICES = {
     "model": ("time_varying", "stationary"),
     "space": ("auto", "channels", "components", "sss"),
     "backend": BACKENDS,
-    "share": ("condition", "all", None),
+    "share": ("auto", "condition", "all", None),
 }
 _USUAL_STATES = 20  # of a state-space model, for the estimate of memory
 _WORKING_COPIES = 6  # of the data at the working rate
@@ -131,9 +134,10 @@ class BayesDenoiser(Transformer):
         space: str = "auto",
         backend: str = "auto",
         *,
-        share: str | None = "condition",
+        share: str | None = "auto",
         noise: Any = None,
         fmax: float | str | None = "auto",
+        refine: bool = True,
         n_particles: int = 128,
         picks: Any = None,
         random_state: Any = 0,
@@ -147,6 +151,7 @@ class BayesDenoiser(Transformer):
         self.share = share
         self.noise = noise
         self.fmax = fmax
+        self.refine = refine
         self.n_particles = n_particles
         self.picks = picks
         self.random_state = random_state
@@ -223,7 +228,7 @@ class BayesDenoiser(Transformer):
         """
         posterior = self._inspect(inst, n_copies=4)
         self._view_ = report.make_view(posterior, self.noise_models_, truth)
-        names = self._model_.frame.ch_names
+        names = self._model_.prep.ch_names
         return dict(zip(names, np.asarray(self._view_.coherence).tolist(), strict=True))
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -281,33 +286,38 @@ class BayesDenoiser(Transformer):
     def _learn(self, inst: Inst) -> tuple[np.ndarray, Design]:
         self.backend_ = choose_backend(self.backend)
         picks = good_picks(inst.info, self.picks, self.space)
-        frame = make_frame(inst, picks, self.baseline, self.noise is None, self.fmax)
-        self._check_memory(inst, frame, n_copies=1)
-        self.fmax_, self.line_freq_ = frame.rate / 2, frame.line_freq
+        prep = choose_preprocessing(
+            inst, picks, self.baseline, self.noise is None, self.fmax
+        )
+        self._check_memory(inst, prep, n_copies=1)
+        self.fmax_, self.line_freq_ = prep.rate / 2, prep.line_freq
         self.space_ = self.space
         if self.space == "auto":
-            self.space_ = "components" if len(frame.ch_names) > 1 else "channels"
+            self.space_ = "components" if len(prep.ch_names) > 1 else "channels"
         multipoles = noise = None
         if self.space_ == "sss":
-            multipoles = find_multipoles(inst.info, frame.picks(inst), frame.scales)
+            multipoles = find_multipoles(inst.info, prep.picks(inst), prep.scales)
         if self.noise is not None:
-            noise = frame.read(noise_trials(self.noise, frame, len(inst.times)))
-            frame.nave = 1
-        data, design = frame.read(inst), self._design(inst, frame)
+            noise = prep.read(noise_trials(self.noise, prep, len(inst.times)))
+            prep.nave = 1
+        data, design = prep.read(inst), self._design(inst, prep)
         components = self.space_ != "channels"
-        self._model_: BayesFit = learn(
-            frame, multipoles, components, data, noise, design
-        )
+        problem = prep, multipoles, components, data, noise, design
+        if self.share == "auto" and len(data) >= FEWEST_TRIALS:
+            fit = learn_responses(*problem, condition_labels(inst))
+        else:
+            fit = learn_noise_only(*problem)
+        self._model_: BayesFit = fit
         self.noise_models_ = report.named_models(self._model_)
         self._log_summary()
         return data, design
 
     def _posterior(self, inst: Inst, n_copies: int) -> Posterior:
-        frame = self._model_.frame
+        prep = self._model_.prep
         self.backend_ = choose_backend(self.backend)
-        self._check_memory(inst, frame, n_copies)
-        data = frame.read(inst)
-        return Posterior(self._model_, inst, data, self._design(inst, frame))
+        self._check_memory(inst, prep, n_copies)
+        data = prep.read(inst)
+        return Posterior(self._model_, inst, data, self._design(inst, prep))
 
     def _inspect(self, inst: Inst, n_copies: int) -> Posterior:
         self._check_fitted()
@@ -321,21 +331,23 @@ class BayesDenoiser(Transformer):
         self._view_ = report.make_view(posterior, self.noise_models_)
         return _change(posterior, posterior.signal())
 
-    def _design(self, inst: Inst, frame: TrialFrame) -> Design:
+    def _design(self, inst: Inst, prep: Preprocessing) -> Design:
         before, after = split_times(inst.times, self.baseline, needed=False)
-        times = frame.working_times(inst.times)
+        times = prep.working_times(inst.times)
         before, after = (np.interp(times, inst.times, f) > 0.5 for f in (before, after))
         if isinstance(self.random_state, np.random.RandomState):
             seed = self.random_state.randint(2**31)
         else:
             seed = int(np.random.default_rng(self.random_state).integers(2**31))
         return Design(
-            sfreq=frame.sfreq * len(times) / len(inst.times),
-            mains=frame.modelled_lines(len(inst.times)),
+            sfreq=prep.sfreq * len(times) / len(inst.times),
+            times=times,
+            mains=prep.modelled_lines(len(inst.times)),
             baseline=before,
             after=after,
             groups=self._groups(inst),
             varying=self.model == "time_varying",
+            published=not self.refine,
             n_particles=int(self.n_particles),
             seed=seed,
             backend=self.backend_,
@@ -346,18 +358,18 @@ class BayesDenoiser(Transformer):
         """Give each trial the number of its template. Rare codes share one."""
         if self.share is None:
             return None
-        if self.share == "all" or isinstance(inst, mne.Evoked):
+        if self.share != "condition" or isinstance(inst, mne.Evoked):
             return np.zeros(n_trials(inst), int)
         _, groups, counts = np.unique(
             inst.events[:, 2], return_inverse=True, return_counts=True
         )
         return np.where(counts[groups] < FEWEST_TO_SHARE, -1, groups)
 
-    def _check_memory(self, inst: Inst, frame: TrialFrame, n_copies: int) -> None:
+    def _check_memory(self, inst: Inst, prep: Preprocessing, n_copies: int) -> None:
         trials, n_times = n_trials(inst), len(inst.times)
-        working = frame.n_working(n_times)
+        working = prep.n_working(n_times)
         samples = n_copies * n_times + _WORKING_COPIES * working
-        needed = 8 * trials * len(frame.ch_names) * samples
+        needed = 8 * trials * len(prep.ch_names) * samples
         if self.model == "time_varying":
             swarm = Swarm(self.n_particles, 0.0, 0.0, 0)
             threads = effective_n_jobs(self.n_jobs)

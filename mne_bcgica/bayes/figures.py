@@ -33,8 +33,8 @@ class TrialView:
     freqs: np.ndarray
     measured: np.ndarray
     modelled: np.ndarray
-    drive_times: np.ndarray
-    drive: np.ndarray  # (3, times): 10th, 50th and 90th percentile over trials
+    process_times: np.ndarray
+    process_noise: np.ndarray  # (3, times): 10th, 50th and 90th percentile over trials
     coherence: np.ndarray | None
     true_power: np.ndarray | None
 
@@ -72,7 +72,7 @@ def bayes_panels(view: TrialView | None) -> list[Panel]:
         ),
         (
             "Variance over time",
-            _draw_drive,
+            _draw_process_noise,
             f"The input that drives the signal of {seen}.",
             3.0,
         ),
@@ -151,14 +151,14 @@ def _draw_spectrum(figure: Any, view: TrialView) -> None:
     ax.legend()
 
 
-def _draw_drive(figure: Any, view: TrialView) -> None:
+def _draw_process_noise(figure: Any, view: TrialView) -> None:
     unit, scale = view.unit
-    low, middle, high = scale**2 * view.drive
+    low, middle, high = scale**2 * view.process_noise
     ax = figure.subplots()
     ax.fill_between(
-        view.drive_times, low, high, color=AFTER, alpha=0.25, label="80% of trials"
+        view.process_times, low, high, color=AFTER, alpha=0.25, label="80% of trials"
     )
-    ax.plot(view.drive_times, middle, color=AFTER, label="Median")
+    ax.plot(view.process_times, middle, color=AFTER, label="Median")
     ax.set(xlabel="Time (s)", ylabel=f"Input variance (({unit})²)", xmargin=0)
     ax.legend()
 

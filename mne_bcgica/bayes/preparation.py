@@ -28,7 +28,7 @@ _FLAT = 1e-9  # of the median spread of the channel's type
 
 @record("preprocessing")
 @dataclass
-class TrialFrame:
+class Preprocessing:
     """The channels, their scales, and the band that is modelled."""
 
     ch_names: list[str]
@@ -101,6 +101,13 @@ def n_trials(inst: Inst) -> int:
     return 1 if isinstance(inst, mne.Evoked) else len(inst)
 
 
+def condition_labels(epochs: mne.BaseEpochs) -> tuple[np.ndarray, list[str]]:
+    """Give each trial's condition, counted from 0, and the conditions' names."""
+    codes, labels = np.unique(epochs.events[:, 2], return_inverse=True)
+    names = {code: str(name) for name, code in epochs.event_id.items()}
+    return labels, [names.get(code, str(code)) for code in codes]
+
+
 def each_trial(inst: Inst, picks: np.ndarray) -> Iterator[np.ndarray]:
     """Give copies of the trials one at a time, refusing NaN by the channel's name."""
     data = (
@@ -137,9 +144,9 @@ def split_times(
     return before & (baseline is not None), after
 
 
-def make_frame(
+def choose_preprocessing(
     inst: Inst, picks: np.ndarray, baseline: Any, needed: bool, fmax: Any
-) -> TrialFrame:
+) -> Preprocessing:
     """Look over the data, and choose the channels, the mains and the band."""
     if not len(picks):
         raise ValueError(
@@ -168,18 +175,18 @@ def make_frame(
     power = (power / (np.median(power, axis=1, keepdims=True) + 1e-300)).T
     line = narrowband.find_mains(freqs, power.mean(axis=1), inst.info["line_freq"])
     nave = int(getattr(inst, "nave", 1))
-    frame = TrialFrame(names[live].tolist(), scales, sfreq, sfreq, line, nave)
+    prep = Preprocessing(names[live].tolist(), scales, sfreq, sfreq, line, nave)
     if fmax == "auto":
         passed = narrowband.find_cutoff(freqs, np.median(power, axis=1))
         passed = min(passed, 1.1 * (inst.info["lowpass"] or np.inf))
         both = np.concatenate([[np.asarray(average)[live] / scales[:, None]], sample])
-        both = narrowband.without_lines(both, frame.lines(len(after)) / sfreq)
+        both = narrowband.without_lines(both, prep.lines(len(after)) / sfreq)
         fmax = min(passed, _response_band(both, before, after, sfreq))
     if fmax is not None:
         fewest = min(after.sum(), before.sum() if needed else np.inf)
         rate = max(2 * fmax, sfreq * _FEWEST_SAMPLES / fewest)
-        frame.rate = float(rate) if rate < 0.9 * sfreq else sfreq
-    return frame
+        prep.rate = float(rate) if rate < 0.9 * sfreq else sfreq
+    return prep
 
 
 def _scales(
@@ -220,17 +227,17 @@ def _response_band(
     return top
 
 
-def noise_trials(noise: Any, frame: TrialFrame, n_times: int) -> Inst:
+def noise_trials(noise: Any, prep: Preprocessing, n_times: int) -> Inst:
     """Give a recording of noise as epochs; a Raw is cut to the trials' length."""
     if isinstance(noise, mne.BaseEpochs):
         return loaded(noise)
-    frame.picks(noise)
+    prep.picks(noise)
     if noise.n_times >= (length := min(n_times, noise.n_times)) >= 2 * _WANTED_SAMPLES:
         starts = np.arange(0, noise.n_times - length + 1, length)[:200]
         events = np.column_stack(
             [starts + noise.first_samp, 0 * starts, 0 * starts + 1]
         )
-        span = {"tmin": 0, "tmax": (length - 1) / frame.sfreq, "baseline": None}
+        span = {"tmin": 0, "tmax": (length - 1) / prep.sfreq, "baseline": None}
         cut = mne.Epochs(
             noise, events, **span, proj=False, preload=True, verbose="error"
         )

@@ -8,7 +8,8 @@ from scipy.signal import periodogram
 
 from ..core.data import Inst
 from .figures import TrialView
-from .fit import BayesFit, Posterior
+from .fit import BayesFit
+from .posterior import Posterior
 from .preparation import each_trial, n_trials
 from .trials.noise_model import NoiseModel
 
@@ -26,7 +27,7 @@ def named_models(fit: BayesFit) -> dict[str, NoiseModel]:
     """Give the noise models by name; those of channels in the data's units."""
     if fit.components:
         return {f"component {i}": noise for i, noise in enumerate(fit.noises)}
-    columns = fit.frame.ch_names, fit.noises, fit.frame.scales
+    columns = fit.prep.ch_names, fit.noises, fit.prep.scales
     return {name: noise.scaled(s**2) for name, noise, s in zip(*columns, strict=True)}
 
 
@@ -34,7 +35,7 @@ def make_view(
     posterior: Posterior, models: dict[str, NoiseModel], truth: Inst | None = None
 ) -> TrialView:
     """Gather what the figures draw, for the channel with the strongest response."""
-    inst, picks, frame = posterior.inst, posterior.picks, posterior.fit.frame
+    inst, picks, prep = posterior.inst, posterior.picks, posterior.fit.prep
     means, mixing = posterior.means, posterior.fit.mixing
     flat = means.reshape(len(means), -1)
     channel = int((mixing @ (flat @ flat.T) * mixing).sum(axis=1).argmax())
@@ -45,7 +46,7 @@ def make_view(
     count = n_trials(inst)
     shown = np.linspace(0, count - 1, min(count, _MOST_TRIALS)).astype(int)
     before = np.array([row[0] for row in each_trial(inst, picks[[channel]])])[shown]
-    up = frame.up(len(inst.times))
+    up = prep.up(len(inst.times))
     after = up(np.tensordot(posterior.patterns[channel], means[:, shown], 1))
     parts = np.array(list(posterior.parts(slice(trial, trial + 1)).values()))[:, 0]
     peak = int(np.abs(parts[0, channel]).argmax())
@@ -53,7 +54,10 @@ def make_view(
     design, gain = posterior.design, posterior.patterns[channel, series]
     noise = gain * (posterior.series[series] - means[series])
     freqs, measured = periodogram(noise, design.sfreq, "hann", detrend="linear")
-    drive = gain**2 * posterior.responses[series].drive
+    process_noise = posterior.estimate.process_noise
+    process_noise = (
+        gain**2 * (0 * means if process_noise is None else process_noise)[series]
+    )
     coherence, true_power = (None, None) if truth is None else _score(posterior, truth)
     return TrialView(
         info=mne.pick_info(inst.info, picks, verbose="error"),
@@ -69,8 +73,8 @@ def make_view(
         freqs=freqs[1:-1],
         measured=measured.mean(axis=0)[1:-1],
         modelled=gain**2 * posterior.noises[series].spectrum(freqs[1:-1]),
-        drive_times=frame.working_times(inst.times),
-        drive=np.percentile(drive, [10, 50, 90], axis=0),
+        process_times=prep.working_times(inst.times),
+        process_noise=np.percentile(process_noise, [10, 50, 90], axis=0),
         coherence=coherence,
         true_power=true_power,
     )
@@ -88,7 +92,7 @@ def _score(posterior: Posterior, truth: Inst) -> tuple[np.ndarray, np.ndarray]:
             "Coherence is taken over trials: inst and truth must be Epochs with the "
             "same trials, at least two, and the same times."
         )
-    true = np.fft.rfft(truth.get_data(posterior.fit.frame.picks(truth)))
+    true = np.fft.rfft(truth.get_data(posterior.fit.prep.picks(truth)))
     found = np.fft.rfft(posterior.signal())
     # Coherence times the truth's power is the part of that power that is explained.
     cross = np.abs((true * found.conj()).sum(axis=0)) ** 2
@@ -99,12 +103,12 @@ def _score(posterior: Posterior, truth: Inst) -> tuple[np.ndarray, np.ndarray]:
 
 def summary(fit: BayesFit, space: str, backend: str) -> dict[str, object]:
     """Give the main results of a fit."""
-    orders, line = [noise.order for noise in fit.noises], fit.frame.line_freq
+    orders, line = [noise.order for noise in fit.noises], fit.prep.line_freq
     rows: dict[str, object] = {"Space": space, "Series modelled": len(orders)}
     if fit.n_leading is not None:
         rows["Components with a cross-validated response"] = fit.n_leading
     return rows | {
-        "Band": f"up to {fit.frame.rate / 2:.0f} Hz",
+        "Band": f"up to {fit.prep.rate / 2:.0f} Hz",
         "Mains": f"{line:g} Hz" if line else "none found",
         "Order of the background": f"{min(orders)} to {max(orders)}",
         "Back end": backend,

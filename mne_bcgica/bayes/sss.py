@@ -38,22 +38,34 @@ class Multipoles:
             joined = np.hstack(list(window - window.mean(axis=-1, keepdims=True)))
             inner = self.to_channels @ (self.to_moments @ joined)
             if joined.shape[1] >= 2 * n_channels:
-                shared = _shared_courses(inner, joined - inner)
+                rest = joined - inner
+                shared = _shared_filters(inner, rest) @ rest
                 inner -= inner @ shared.T @ shared
             cleaned += np.hsplit(inner, len(window))
         return np.array(cleaned)
 
+    def spatial_filter(self, data: np.ndarray) -> np.ndarray:
+        """Give one matrix that does to any trial what :meth:`inner` does to these."""
+        joined = np.hstack(list(data - data.mean(axis=-1, keepdims=True)))
+        inside = self.to_channels @ self.to_moments
+        if joined.shape[1] < 2 * len(joined):
+            return inside
+        inner, outside = inside @ joined, np.eye(len(inside)) - inside
+        filters = _shared_filters(inner, joined - inner) @ outside
+        return inside - inner @ (filters @ joined).T @ filters
 
-def _shared_courses(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Give, as orthonormal rows, the time courses that lie in both row spaces."""
+
+def _shared_filters(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Give the weights on ``second`` of orthonormal courses in both row spaces."""
     parts = [np.linalg.eigh(rows @ rows.T) for rows in (first, second)]
     floor = _RANK**2 * max(values[-1] for values, _ in parts)
-    bases = [
-        (axes[:, values > floor] / np.sqrt(values[values > floor])).T @ rows
-        for (values, axes), rows in zip(parts, (first, second), strict=True)
-    ]
-    _, cosines, courses = np.linalg.svd(bases[0] @ bases[1].T, full_matrices=False)
-    return courses[cosines >= _CORRELATION] @ bases[1]
+    one, other = (
+        (axes[:, values > floor] / np.sqrt(values[values > floor])).T
+        for values, axes in parts
+    )
+    overlap = (one @ first) @ (other @ second).T
+    _, cosines, courses = np.linalg.svd(overlap, full_matrices=False)
+    return courses[cosines >= _CORRELATION] @ other
 
 
 def find_multipoles(

@@ -10,7 +10,7 @@ State = dict[str, Any]
 
 # A class: its record's name, and the fields that are now called otherwise.
 _RECORDS: dict[str, tuple[str, dict[str, str]]] = {
-    "BayesFit": ("bayes model", {}),
+    "BayesFit": ("bayes model", {"frame": "preprocessing"}),
     "Cluster": ("cluster", {}),
     "ComponentView": ("component view", {}),
     "FilterRecipe": ("beamformer", {}),
@@ -19,7 +19,10 @@ _RECORDS: dict[str, tuple[str, dict[str, str]]] = {
     "Preview": ("preview", {}),
     "PulseChecks": ("pulse checks", {}),
     "TrialFrame": ("preprocessing", {}),
-    "TrialView": ("trial view", {}),
+    "TrialView": (
+        "trial view",
+        {"drive": "process_noise", "drive_times": "process_times"},
+    ),
 }
 
 # A class: its private attributes. Public ones only lose their underscore.

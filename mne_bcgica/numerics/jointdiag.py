@@ -1,7 +1,8 @@
 """Joint diagonalisation by Jacobi rotations (Cardoso and Souloumiac, 1996)."""
 
-import numba
 import numpy as np
+
+from .compilation import jit
 
 # A rotation that gains less than this share of the matrices' sum of squares is skipped.
 _SMALLEST_GAIN = 1e-17
@@ -27,20 +28,20 @@ def joint_diagonalize(matrices: np.ndarray, max_sweeps: int = 200) -> np.ndarray
     return rotation
 
 
-@numba.njit(cache=True, inline="always")
+@jit(inline="always")
 def _place(row: int, column: int) -> int:
     high, low = max(row, column), min(row, column)
     return high * (high + 1) // 2 + low
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@jit(fastmath=True, inline="always")
 def _turn(array: np.ndarray, first: int, second: int, cos: float, sin: float) -> None:
     one, other = array[first], array[second]
     for k in range(len(one)):
         one[k], other[k] = cos * one[k] + sin * other[k], cos * other[k] - sin * one[k]
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True)
+@jit(fastmath=True, nogil=True)
 def _sweep(packed: np.ndarray, rotation: np.ndarray, smallest: float) -> bool:
     """Turn each pair of axes by its best angle; tell whether any was turned."""
     size, turned = len(rotation), False

@@ -34,8 +34,8 @@ def draw(model, n_series, spread=0.0, memory=0.0, seed=0):
     transition, heads = matrices(model)
     state = rng.multivariate_normal(0 * model.coefs, model.first, n_series)
     level, blocks = spread * rng.standard_normal(n_series), []
-    for drive in model.drive:
-        size = np.sqrt(drive * np.exp(level - spread**2 / 2))
+    for process_noise in model.process_noise:
+        size = np.sqrt(process_noise * np.exp(level - spread**2 / 2))
         state += np.outer(size * rng.standard_normal(n_series), heads[-1])
         blocks.append(state @ heads.T)
         inputs = np.sqrt(model.inputs) * rng.standard_normal((n_series, len(heads)))
@@ -54,13 +54,13 @@ def in_statsmodels(model, series):
     peer = KalmanSmoother(1, len(transition), len(heads), tolerance=0)
     peer.bind(series[:, None].copy())
     inputs = np.repeat(np.diag(model.inputs)[..., None], len(series), axis=-1)
-    inputs[-1, -1, :-1] = model.drive[1:]
+    inputs[-1, -1, :-1] = model.process_noise[1:]
     peer["design"], peer["obs_cov"] = heads.sum(axis=0)[None], [[model.white]]
     peer["transition"], peer["selection"], peer["state_cov"] = (
         transition,
         heads.T,
         inputs,
     )
-    first = model.first + model.drive[0] * np.outer(heads[-1], heads[-1])
+    first = model.first + model.process_noise[0] * np.outer(heads[-1], heads[-1])
     peer.initialize_known(np.zeros(len(first)), first)
     return peer

@@ -190,8 +190,8 @@ def two_peak_dipole(n_trials=20, n_channels=28, seed=0):
     picks = np.sort(grads[np.argsort(-np.abs(field[grads]))[:n_channels]])
     noise = helmet_noise(info, n_trials, -0.5, 750, seed).pick(picks)
     poles = 0.98 * np.exp(2j * np.pi * np.array([20, -20, 70, -70]) / 500)
-    drive = np.random.default_rng(seed).standard_normal((n_trials, 750))
-    moment = lfilter([1], np.poly(poles).real, drive * (noise.times > 0))
+    shocks = np.random.default_rng(seed).standard_normal((n_trials, 750))
+    moment = lfilter([1], np.poly(poles).real, shocks * (noise.times > 0))
     true = field[picks, None] * moment[:, None]
     true *= (
         noise.get_data().std(axis=-1).mean() / true[..., 250:].std(axis=(0, 2)).max()
@@ -266,3 +266,53 @@ def tsss(epochs):
     raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
     raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04), st_duration=9.0)
     return with_data(epochs, np.array(np.hsplit(raw.get_data(), len(epochs))))
+
+
+def bump(times, peak, width):
+    return np.exp(-0.5 * ((times - peak) / width) ** 2)
+
+
+def two_sources(noise, seed=0):
+    """Two sources that overlap in time, each with a size and a latency of its own."""
+    waves = (
+        bump(noise.times, 0.20, 0.035) - 0.6 * bump(noise.times, 0.12, 0.025),
+        bump(noise.times, 0.24, 0.05),
+    )
+    true = sum(
+        mb.simulation.add_responses(noise, waveform=wave, random_state=2 * seed + i)[
+            1
+        ].get_data()
+        for i, wave in enumerate(waves)
+    )
+    return with_data(noise, noise.get_data() + true), with_data(noise, true)
+
+
+def rare_source(noise, seed=0):
+    """The usual response, and a late one in a fifth of the trials, with no code."""
+    late = bump(noise.times, 0.35, 0.05)
+    usual, rare = (
+        mb.simulation.add_responses(noise, waveform=wave, random_state=2 * seed + i)[1]
+        for i, wave in enumerate((None, late))
+    )
+    chosen = np.random.default_rng(seed).permutation(len(noise)) % 5 == 0
+    true = usual.get_data() + rare.get_data() * chosen[:, None, None]
+    return with_data(noise, noise.get_data() + true), with_data(noise, true)
+
+
+def reaction_times():
+    """Give the seconds from each of the visual trials to its button press, or NaN."""
+    notes = read("visual/visual_raw.fif").annotations
+    stimuli, presses = (notes.onset[notes.description == d] for d in ("square", "rt"))
+    trial = np.searchsorted(stimuli, presses) - 1
+    times = np.full(len(stimuli), np.nan)
+    times[trial] = presses - stimuli[trial]
+    return times
+
+
+def speller(number, band=None):
+    """Give the flashes of a speller recording; targets have the code 2."""
+    raw = read(f"p300/speller-{number}_raw.fif")
+    if band:
+        raw.filter(*band)
+    events, names = mne.events_from_annotations(raw, {"other": 1, "target": 2})
+    return mne.Epochs(raw, events, names, -0.2, 0.8, preload=True)

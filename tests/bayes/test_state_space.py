@@ -43,10 +43,13 @@ def test_particles_with_a_fixed_variance_give_the_kalman_smoother():
 def test_particles_converge_to_a_mixture_of_kalman_smoothers():
     """A variance that is unknown but does not move can be integrated out exactly."""
     model = NOISE.state_space(np.full(40, 0.05), SIGNAL)
-    data = draw(replace(model, drive=8 * model.drive), 1)[0]
+    data = draw(replace(model, process_noise=8 * model.process_noise), 1)[0]
     levels = np.linspace(-3.4, 3.4, 201)
     prior = stats.irwinhall(4).pdf(levels / np.sqrt(3) + 2)
-    each = [replace(model, drive=model.drive * np.exp(h - 0.5)) for h in levels]
+    each = [
+        replace(model, process_noise=model.process_noise * np.exp(h - 0.5))
+        for h in levels
+    ]
     joint = prior / prior.sum() * np.exp([m.loglik(data)[0] for m in each])
     exact = joint / joint.sum() @ [m.smooth(data).parts[-1, 0] for m in each]
 

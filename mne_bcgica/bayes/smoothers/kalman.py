@@ -1,13 +1,15 @@
 """Kalman likelihood and smoother for a sum of autoregressions and white noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 _DIFFERENCE = 1e-4  # step of the numerical derivatives, in the parameters' own units
 _LONGEST_STEP = 2.0  # parameters are logarithms, or the like
 _DAMPING_TRIES = 6
+_MOST_ERRORS = 2**22  # prediction errors held at once by a batch's likelihood
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Smoothed:
 class StateSpace:
     """Autoregressive blocks, seen as their sum plus white noise.
 
-    The last block is the signal. It starts at rest, and ``drive`` is the variance of
+    The last block is the signal. It starts at rest, and ``process_noise`` is the variance of
     its input at each sample. Data have the shape (series, times).
     """
 
@@ -33,7 +35,7 @@ class StateSpace:
     inputs: np.ndarray  # each block's input variance; zero for the signal
     white: float
     first: np.ndarray  # covariance of the first state
-    drive: np.ndarray
+    process_noise: np.ndarray
 
     def scaled(self, factor: float) -> "StateSpace":
         """Give the same signal in noise of ``factor`` times the variance."""
@@ -79,8 +81,87 @@ class StateSpace:
         from . import kalman_kernels as kernels
 
         return kernels.covariances(
-            self.coefs, self.starts, self.inputs, self.white, self.first, self.drive
+            self.coefs,
+            self.starts,
+            self.inputs,
+            self.white,
+            self.first,
+            self.process_noise,
         )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """State-space models with the same blocks, as arrays with one row a model.
+
+    Data are (sets, series, times), and ``which`` gives each model's set; by default
+    each has its own, or all share the only one. No model depends on another, so a
+    device can give each a block of threads, and each series a thread.
+    """
+
+    coefs: np.ndarray
+    starts: np.ndarray  # shared
+    inputs: np.ndarray
+    white: np.ndarray
+    first: np.ndarray
+    process_noise: np.ndarray
+
+    @classmethod
+    def of(cls, models: Sequence[StateSpace]) -> "Batch":
+        """Stack some models."""
+        names = "coefs", "inputs", "white", "first", "process_noise"
+        arrays = {n: np.array([getattr(m, n) for m in models], float) for n in names}
+        return cls(starts=models[0].starts, **arrays)
+
+    def innovations(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give prediction errors (models, series, times) and their variances."""
+        which = np.arange(len(self.coefs)) % len(data)
+        errors = self._errors(_columns(data), which, slice(None))
+        return errors.transpose(0, 2, 1), self._gains[1]
+
+    def whiten(self, data: np.ndarray) -> np.ndarray:
+        """Give the prediction errors in units of their standard deviation."""
+        errors, spreads = self.innovations(data)
+        return errors / np.sqrt(spreads[:, None])
+
+    def loglik(self, data: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
+        """Give each model's log-likelihood, summed over the series of its set."""
+        columns, spreads = _columns(data), self._gains[1]
+        which = np.arange(len(spreads)) % len(data) if which is None else which
+        squares, step = np.empty(spreads.shape), max(_MOST_ERRORS // data[0].size, 1)
+        for first in range(0, len(spreads), step):
+            some = slice(first, first + step)
+            errors = self._errors(columns, which, some)
+            squares[some] = np.einsum("mtk,mtk->mt", errors, errors)
+        with np.errstate(all="ignore"):  # rounding can break a far-fetched model
+            terms = squares / spreads + data.shape[1] * np.log(2 * np.pi * spreads)
+        return np.where(spreads.min(axis=1) > 0, -0.5 * terms.sum(axis=1), -np.inf)
+
+    @cached_property
+    def _gains(self) -> tuple[np.ndarray, np.ndarray]:
+        from .kalman_kernels import batch_gains
+
+        noises = self.inputs, self.white, self.first, self.process_noise
+        return batch_gains(self.coefs, self.starts, *noises)
+
+    def _errors(
+        self, columns: np.ndarray, which: np.ndarray, some: slice
+    ) -> np.ndarray:
+        from .kalman_kernels import batch_innovations
+
+        gains = self._gains[0][some]
+        return batch_innovations(
+            self.coefs[some], self.starts, gains, columns, which[some]
+        )
+
+
+def likeliest(models: Sequence[StateSpace], data: np.ndarray) -> int:
+    """Give the index of the model under which (series, times) are most likely."""
+    return int(Batch.of(models).loglik(data[None]).argmax())
+
+
+def _columns(data: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(data.transpose(0, 2, 1), float)
 
 
 def _loglik(errors: np.ndarray, spreads: np.ndarray) -> np.ndarray:
@@ -130,12 +211,11 @@ def _score(
     spreads: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the log-likelihood's gradient and the Fisher information."""
-    d_errors = np.empty((len(point), *errors.T.shape))
-    d_spreads = np.empty((len(point), len(spreads)))
-    for index, moved in enumerate(point + _DIFFERENCE * np.eye(len(point))):
-        new_errors, new_spreads = build(moved).innovations(data)
-        np.subtract(new_errors.T, errors.T, out=d_errors[index])
-        d_spreads[index] = (new_spreads / spreads - 1) / _DIFFERENCE
+    moved = Batch.of([build(p) for p in point + _DIFFERENCE * np.eye(len(point))])
+    new_errors, new_spreads = moved.innovations(data[None])
+    d_errors = new_errors.transpose(0, 2, 1)
+    d_errors -= errors.T
+    d_spreads = (new_spreads / spreads - 1) / _DIFFERENCE
     weights = spreads[:, None] ** -0.5
     d_errors *= weights / _DIFFERENCE
     slopes, white = d_errors.reshape(len(point), -1), errors.T * weights

@@ -7,9 +7,10 @@ along the last axis, share them.
 """
 
 import numpy as np
-from numba import njit
 
-compiled = njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+from ...numerics.compilation import jit
+
+compiled = jit(nogil=True, fastmath={"contract"}, error_model="numpy")
 Array = np.ndarray
 
 
@@ -36,16 +37,21 @@ def stationary_ar(partials: Array) -> tuple[Array, Array]:
 
 @compiled
 def covariances(
-    coefs: Array, starts: Array, inputs: Array, white: float, first: Array, drive: Array
+    coefs: Array,
+    starts: Array,
+    inputs: Array,
+    white: float,
+    first: Array,
+    process_noise: Array,
 ) -> tuple[Array, Array, Array]:
     """Give the gains, the innovation variances and each block's predicted row."""
-    n, n_blocks, n_times = len(coefs), len(inputs), len(drive)
+    n, n_blocks, n_times = len(coefs), len(inputs), len(process_noise)
     gains, spreads = np.zeros((n_times, n)), np.empty(n_times)
     rows = np.empty((n_times, n_blocks, n))
     cov, moved = first.copy(), np.empty((n_blocks, n))
     signal = starts[n_blocks - 1]
     for t in range(n_times):
-        cov[signal, signal] += drive[t]
+        cov[signal, signal] += process_noise[t]
         spread = white
         for b in range(n_blocks):
             for j in range(n):
@@ -110,6 +116,39 @@ def innovations(
             row = mean[starts[b]]
             for k in range(n_series):
                 row[k] = head[k]
+    return errors
+
+
+@compiled
+def batch_gains(
+    coefs: Array,
+    starts: Array,
+    inputs: Array,
+    white: Array,
+    first: Array,
+    process_noise: Array,
+) -> tuple[Array, Array]:
+    """Give the gains and innovation variances of models that lie along axis 0."""
+    gains = np.empty((*process_noise.shape, coefs.shape[1]))
+    spreads = np.empty(process_noise.shape)
+    for m in range(len(coefs)):
+        gains[m], spreads[m], _ = covariances(
+            coefs[m], starts, inputs[m], white[m], first[m], process_noise[m]
+        )
+    return gains, spreads
+
+
+@compiled
+def batch_innovations(
+    coefs: Array, starts: Array, gains: Array, data: Array, which: Array
+) -> Array:
+    """Give each model's prediction errors in ``data[which[model]]``."""
+    errors, none = np.empty((len(coefs), *data.shape[1:])), np.empty((0, 0, 0))
+    for m in range(len(coefs)):
+        own = innovations(coefs[m], starts, gains[m], data[which[m]], none)
+        for t in range(own.shape[0]):
+            for k in range(own.shape[1]):
+                errors[m, t, k] = own[t, k]
     return errors
 
 

@@ -185,7 +185,7 @@ def filter_series(
     inputs: Array,
     white: float,
     first: Array,
-    drive: Array,
+    process_noise: Array,
     data: Array,
     count: int,
     n_paths: int,
@@ -194,14 +194,17 @@ def filter_series(
     seed: int,
     series: int,
 ) -> tuple[float, Array]:
-    """Filter one series; give its log-likelihood and draws of the signal's drive."""
+    """Filter one series; give its log-likelihood and draws of the signal's process noise."""
     n, n_times, signal = len(coefs), len(data), starts[-2]
     mean, cov = np.zeros((n, count)), np.empty((n, n, count))
     for i in range(n):
         for j in range(n):
             cov[i, j].fill(first[i, j])
     work, moved = np.empty((n + 2, count)), np.empty((len(inputs), n, count))
-    drives, parents = np.empty((n_times, count)), np.empty((n_times, count), np.int32)
+    process_noises, parents = (
+        np.empty((n_times, count)),
+        np.empty((n_times, count), np.int32),
+    )
     level, spare = np.zeros(count), np.empty(count)
     weights, loglik = np.full(count, 1 / count), 0.0
     for t in range(n_times):
@@ -209,8 +212,8 @@ def filter_series(
         for p in range(count):
             level[p] = memory * level[p] + step * shock(p, t, series, seed)
         for p in range(count):
-            drives[t, p] = drive[t] * np.exp(level[p] - 0.5 * spread**2)
-            cov[signal, signal, p] += drives[t, p]
+            process_noises[t, p] = process_noise[t] * np.exp(level[p] - 0.5 * spread**2)
+            cov[signal, signal, p] += process_noises[t, p]
             parents[t, p] = p
         _observe(starts, white, data[t], mean, cov, work)
         density, squares = _reweigh(weights, work[n], work[n + 1])
@@ -231,5 +234,5 @@ def filter_series(
     for t in range(n_times - 1, -1, -1):
         for path in range(n_paths):
             chosen[path] = parents[t, chosen[path]]
-            paths[path, t] = drives[t, chosen[path]]
+            paths[path, t] = process_noises[t, chosen[path]]
     return loglik, paths

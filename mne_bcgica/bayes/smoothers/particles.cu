@@ -170,13 +170,13 @@ __device__ int search(const double* reached, int count, double target) {
 extern "C" __global__ void __launch_bounds__(MOST_THREADS) filter_series(
     const double* coefs, const int* starts, const double* inputs, const double* first,
     double white, int n_blocks, const double* scales, const double* data, int n_times,
-    const double* drive, int count, int n_paths, double spread, double memory,
-    wide seed, int first_series, double* work, int work_size, double* history,
+    const double* process_noise, int count, int n_paths, double spread, double memory,
+    wide seed, int first_series, int series_step, double* work, int work_size, double* history,
     int* parents, double* logliks, double* paths) {
     __shared__ double shared[MOST_THREADS];
     const offset block = blockIdx.x;
     const int thread = threadIdx.x, n_threads = blockDim.x;
-    const int series = first_series + blockIdx.x;
+    const int series = series_step * (first_series + blockIdx.x);  // of random numbers
     const Model m = {coefs, starts, inputs, first, white, scales[block],
                      starts[n_blocks], n_blocks};
     const offset kept = 1 + m.belief_size();
@@ -204,7 +204,7 @@ extern "C" __global__ void __launch_bounds__(MOST_THREADS) filter_series(
         for (int p = thread; p < count; p += n_threads) {
             Lane belief = {now + count + p, count}, link = {scratch + p, count};
             now[p] = memory * now[p] + step * shock(p, t, series, seed);
-            history[row + p] = drive[t] * exp(now[p] - 0.5 * spread * spread);
+            history[row + p] = process_noise[t] * exp(now[p] - 0.5 * spread * spread);
             belief[m.n + m.at(m.signal(), m.signal())] += history[row + p];
             parents[row + p] = p;
             double error = observe(m, belief, link, data[t], precision);

@@ -1,6 +1,6 @@
 """A Rao-Blackwellised particle smoother for a signal whose input variance changes.
 
-A particle carries the logarithm of a factor on the signal's drive, which wanders about
+A particle carries the logarithm of a factor on the signal's process noise, which wanders about
 zero. Given its path the model is linear and Gaussian, so Kalman steps do the rest.
 """
 
@@ -28,6 +28,8 @@ class Swarm:
     spread: float  # its standard deviation
     memory: float  # its correlation from one sample to the next
     seed: int
+    # Whether all series draw the same numbers, so that none depends on its place.
+    common_numbers: bool = False
 
     @property
     def n_paths(self) -> int:
@@ -43,7 +45,9 @@ class Paths(NamedTuple):
     """What a back end gives. Each array has one row a series."""
 
     loglik: np.ndarray
-    drives: np.ndarray  # (series, paths, times): draws of the signal's input variance
+    process_noises: (
+        np.ndarray
+    )  # (series, paths, times): draws of the signal's input variance
     means: np.ndarray  # the same shape: the smoothed signal, given each draw
     variances: np.ndarray
 
@@ -74,12 +78,20 @@ def smooth_on_cpu(
         own, row = model.scaled(scales[series]), np.ascontiguousarray(data[series])
         arrays = own.coefs, own.starts, own.inputs, own.white, own.first
         law = swarm.n_particles, swarm.n_paths, swarm.spread, swarm.memory
-        loglik, drives = filter_series(
-            *arrays, own.drive, row, *law, swarm.seed, series
+        loglik, process_noises = filter_series(
+            *arrays,
+            own.process_noise,
+            row,
+            *law,
+            swarm.seed,
+            0 if swarm.common_numbers else series,
         )
-        fits = [replace(own, drive=drive).smooth(row[None]) for drive in drives]
+        fits = [
+            replace(own, process_noise=process_noise).smooth(row[None])
+            for process_noise in process_noises
+        ]
         means = [fit.parts[-1, 0] for fit in fits]
-        return loglik, drives, means, [fit.variance for fit in fits]
+        return loglik, process_noises, means, [fit.variance for fit in fits]
 
     results = threaded(one, range(len(data)), n_jobs)
     return Paths(*(np.array(column) for column in zip(*results, strict=True)))

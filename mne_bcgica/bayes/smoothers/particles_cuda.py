@@ -79,9 +79,10 @@ def _launch(
     paths, means, variances = (cupy.empty((n_series, n_paths, n_times)) for _ in "pmv")
 
     law = (
-        *(send(model.drive), np.int32(count), np.int32(n_paths)),
+        *(send(model.process_noise), np.int32(count), np.int32(n_paths)),
         *(np.float64(swarm.spread), np.float64(swarm.memory), np.uint64(swarm.seed)),
     )
+    streams = np.int32(first_series), np.int32(not swarm.common_numbers)
     work = cupy.empty(n_series * count * per_particle), np.int32(per_particle)
     history = [
         cupy.empty(n_series * count * n_times, t) for t in (np.float64, np.int32)
@@ -89,7 +90,7 @@ def _launch(
     _module(cupy).get_function("filter_series")(
         (n_series,),
         (min(-(-count // _WARP) * _WARP, _MOST_THREADS),),
-        (*common, *law, np.int32(first_series), *work, *history, logliks, paths),
+        (*common, *law, *streams, *work, *history, logliks, paths),
     )
 
     n_jobs = n_series * n_paths

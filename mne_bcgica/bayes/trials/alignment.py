@@ -92,6 +92,8 @@ def align(
             if logliks.max() > best[0]:
                 best = logliks.max(), fit, priors[logliks.argmax()], size, precision
         loglik, fit, prior, size, precision = best
-        chance = softmax(fit + np.log(prior + 1e-300), axis=1)
-        centre = (chance * size).sum() / len(size)
-    return Alignment(lags, chance * size, chance * (size**2 + 1 / precision), loglik)
+        probability = softmax(fit + np.log(prior + 1e-300), axis=1)
+        centre = (probability * size).sum() / len(size)
+    return Alignment(
+        lags, probability * size, probability * (size**2 + 1 / precision), loglik
+    )

@@ -52,7 +52,7 @@ def find_components(
         most = max(_FEWEST_SEARCHED, len(data) * len(after) // _SAMPLES_PER_DIMENSION)
         axes, spreads = axes[:, :most], np.sqrt(variances[:most])
         sphere = (axes / spreads).T
-        weighted = _weighted(sphere @ data, sfreq)
+        weighted = response_weighted(sphere @ data, sfreq)
         filters, total, shares, sure = _leading(weighted, groups, after)
         back, n_leading = axes * spreads, int(sure.sum())
         errors = 1 / (shares * _INDEPENDENT * len(data) * len(after))
@@ -72,18 +72,30 @@ def find_components(
     return unmixing, mixing, n_leading if len(variances) > 1 else 1
 
 
+def principal_axes(data: np.ndarray) -> np.ndarray:
+    """Give, as columns, the axes that (trials, channels, times) span, largest first."""
+    return _principal(_scatter(data))[1]
+
+
+def power_rises(data: np.ndarray, after: np.ndarray, sfreq: float) -> np.ndarray:
+    """Flag the series of (trials, series, times) that are louder after the stimulus."""
+    squares = response_weighted(data.copy(), sfreq) ** 2
+    rise = squares[..., after].mean(-1) - _LEAST_RISE * squares[..., ~after].mean(-1)
+    return _t_value(rise) > stats.t.isf(_FALSE_ALARM, len(data) - 1)
+
+
 def _tamed(patterns: np.ndarray, noise: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Shrink patterns along loud noise, where chance alone would outweigh them.
 
     A pattern's error has the covariance ``noise`` times its entry of ``errors``.
     """
     variances, axes = _principal(noise)
-    weights, doubt = axes.T @ patterns, np.outer(variances, errors)
-    certain = np.where(weights**2 > _CERTAIN**2 * doubt, weights**2, 0)
+    weights, error_variance = axes.T @ patterns, np.outer(variances, errors)
+    certain = np.where(weights**2 > _CERTAIN**2 * error_variance, weights**2, 0)
     prior = certain + _UNSEEN * np.maximum(
-        certain.sum(axis=0), np.median(doubt, axis=0)
+        certain.sum(axis=0), np.median(error_variance, axis=0)
     )
-    return patterns - axes @ (weights * doubt / (prior + doubt))
+    return patterns - axes @ (weights * error_variance / (prior + error_variance))
 
 
 def _scatter(data: np.ndarray) -> np.ndarray:
@@ -96,7 +108,7 @@ def _principal(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return variances[kept], axes[:, kept]
 
 
-def _weighted(data: np.ndarray, sfreq: float) -> np.ndarray:
+def response_weighted(data: np.ndarray, sfreq: float) -> np.ndarray:
     """Flatten the spectrum that the components share, then tilt it to low rates."""
     spectrum = fft.dct(data, norm="ortho", overwrite_x=True)
     power = np.einsum("kct,kct->t", spectrum, spectrum)

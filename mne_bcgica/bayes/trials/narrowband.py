@@ -12,11 +12,13 @@ _LOWEST_CUT = 15.0  # Hz; below it the flank of the alpha peak could pass for a 
 
 def pooled_spectrum(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
     """Give the spectrum of each channel of (trials, channels, times), over trials."""
-    power = 0.0
+    power, taper = np.zeros(1), signal.get_window("hann", data.shape[-1])
     for trial in data:
-        freqs, one = signal.periodogram(trial, sfreq, "hann", detrend="linear")
-        power = power + one / len(data)
-    return freqs, np.asarray(power)
+        power = power + np.abs(fft.rfft(taper * without_lines(trial, np.empty(0)))) ** 2
+    power[:, 1 : (len(taper) + 1) // 2] *= 2
+    return fft.rfftfreq(len(taper), 1 / sfreq), power / (
+        len(data) * sfreq * taper @ taper
+    )
 
 
 def find_mains(

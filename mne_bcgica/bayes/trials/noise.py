@@ -10,7 +10,7 @@ from .noise_model import DIFFUSE, NoiseModel, fit_noise
 from .signal_model import first_guess, fit_signal
 
 FEWEST_TO_SHARE = 4  # trials; fewer say nothing of how trials differ
-EVIDENCE = 8.0  # log-likelihood that a signal model must gain over noise alone
+LEAST_LOG_RATIO = 8.0  # log-likelihood that a signal model must gain over noise alone
 _AGREEMENT = 2.5  # t value of that gain over trials, so that it is not one artifact's
 _OUTLIER = 3.0  # a trial with more than this times the median power has louder noise
 _FITTED_SAMPLES = 12_000  # enough to fix a noise model to a few per cent
@@ -22,11 +22,13 @@ class Design:
     """What is known of the trials, and how they are to be treated."""
 
     sfreq: float
+    times: np.ndarray
     mains: np.ndarray
     baseline: np.ndarray  # flags over time
     after: np.ndarray  # flags: where there may be a response
     groups: np.ndarray | None  # trials of one number share; None shares nothing
     varying: bool
+    published: bool  # none of our refinements of the noise and signal models
     n_particles: int
     seed: int
     backend: str
@@ -44,15 +46,22 @@ class Design:
         return [np.flatnonzero(self.groups == g) for g in np.unique(self.groups)]
 
 
-def trial_scales(residual: np.ndarray, design: Design) -> np.ndarray:
+def trial_scales(
+    residual: np.ndarray, design: Design, usual: float | None = None
+) -> np.ndarray:
     """Give each trial's noise variance, relative to the usual: the heavy tails."""
     power = without_lines(residual, design.mains / design.sfreq, False).var(axis=1)
-    return np.maximum(power / (_OUTLIER * np.median(power) + 1e-300), 1.0)
+    usual = float(np.median(power)) if usual is None else usual
+    return np.maximum(power / (_OUTLIER * usual + 1e-300), 1.0)
 
 
 def for_fitting(rows: np.ndarray, design: Design) -> np.ndarray:
     """Tame the outliers, and thin out the trials if they are more than enough."""
-    rows = rows / np.sqrt(trial_scales(rows, design))[:, None]
+    return thinned(rows / np.sqrt(trial_scales(rows, design))[:, None])
+
+
+def thinned(rows: np.ndarray) -> np.ndarray:
+    """Give evenly spread trials that are enough to fit a model to."""
     most = max(_FITTED_SAMPLES // rows.shape[1], 2 * FEWEST_TO_SHARE)
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
 
@@ -88,8 +97,10 @@ def convinces(model: StateSpace, noise: NoiseModel, rows: np.ndarray) -> bool:
     """Say whether a model with a signal beats noise alone, over many trials."""
     gains = model.loglik(rows) - noise.alone(rows.shape[1]).loglik(rows)
     if len(rows) < 2 * FEWEST_TO_SHARE:
-        return gains.sum() > EVIDENCE
-    return gains.sum() > max(EVIDENCE, _AGREEMENT * gains.std() * np.sqrt(len(rows)))
+        return gains.sum() > LEAST_LOG_RATIO
+    return gains.sum() > max(
+        LEAST_LOG_RATIO, _AGREEMENT * gains.std() * np.sqrt(len(rows))
+    )
 
 
 def noise_level(rows: np.ndarray, noise: NoiseModel, design: Design) -> NoiseModel:
@@ -101,7 +112,7 @@ def noise_level(rows: np.ndarray, noise: NoiseModel, design: Design) -> NoiseMod
         return noise
     errors = noise.alone(quiet.shape[1]).whiten(quiet)[:, n_free:]
     level = float(np.median(np.mean(errors**2, axis=1)))
-    chance = np.log(_OTHER_LEVEL) + 4 * np.sqrt(2 / errors.size)
-    if level == 0 or abs(np.log(level)) < chance:
+    tolerance = np.log(_OTHER_LEVEL) + 4 * np.sqrt(2 / errors.size)
+    if level == 0 or abs(np.log(level)) < tolerance:
         return noise
     return replace(noise.scaled(level), diffuse=wide)

@@ -1,11 +1,10 @@
 """Drift, mains, background and sensor noise of one series, and how they are learnt."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
-from ..smoothers.kalman import StateSpace, maximise
+from ..smoothers.kalman import Batch, StateSpace, likeliest, maximise
 from .narrowband import without_lines
 
 _ORDERS = (2, 4, 6, 8, 12)
@@ -15,7 +14,7 @@ _DRIFT_CORNERS = (0.1, 0.5, 1.5)  # Hz, where drift meets the background: its se
 # Offsets and mains amplitudes are free in each trial. They get a prior this much wider
 # than the data, which stays wide when it is divided by the number of trials.
 DIFFUSE = 100.0
-_LARGEST_PARTIAL = 0.9995  # keeps the background stationary in floating point
+LARGEST_PARTIAL = 0.9995  # keeps the background stationary in floating point
 _ROUNDING = 1e-13  # of that prior: less noise than this is lost in the recursions
 _N_VARIANCES = 5
 
@@ -40,7 +39,7 @@ class NoiseModel:
         return len(self.partials)
 
     def state_space(
-        self, drive: np.ndarray, signal: np.ndarray | None = None
+        self, process_noise: np.ndarray, signal: np.ndarray | None = None
     ) -> StateSpace:
         """Join this noise and a signal with the AR coefficients ``signal``.
 
@@ -64,7 +63,7 @@ class NoiseModel:
             [self.drift, *[self.wander] * len(cosines), self.background, 0.0]
         )
         white = self.sensor + _ROUNDING * self.diffuse
-        return StateSpace(coefs, starts, inputs, white, first, drive)
+        return StateSpace(coefs, starts, inputs, white, first, process_noise)
 
     def alone(self, n_times: int) -> StateSpace:
         """Give the state-space model of this noise with no signal."""
@@ -91,12 +90,12 @@ class NoiseModel:
     def to_vector(self) -> np.ndarray:
         """Give the free parameters, on scales that have no bounds."""
         variances = [self.background, self.sensor, self.drift, self.slope, self.wander]
-        partials = np.clip(self.partials / _LARGEST_PARTIAL, -1 + 1e-9, 1 - 1e-9)
+        partials = np.clip(self.partials / LARGEST_PARTIAL, -1 + 1e-9, 1 - 1e-9)
         return np.concatenate([np.log(variances), np.arctanh(partials)])
 
     def from_vector(self, vector: np.ndarray) -> "NoiseModel":
         """Give this model with the free parameters of :meth:`to_vector`."""
-        partials = _LARGEST_PARTIAL * np.tanh(vector[_N_VARIANCES:])
+        partials = LARGEST_PARTIAL * np.tanh(vector[_N_VARIANCES:])
         variances = np.exp(vector[:_N_VARIANCES]).tolist()
         return NoiseModel(self.sfreq, self.mains, partials, *variances, self.diffuse)  # type: ignore[call-arg]
 
@@ -129,15 +128,36 @@ def fit_noise(
         grid = _grid(lags, order, sfreq, mains, DIFFUSE * power)
         if earlier := fits[-1][0] if fits else start:
             grid.append(earlier.padded(order))
-        first = max(grid, key=lambda model: model.alone(n_times).loglik(data).sum())
-        model, loglik = _optimise(first, data)
+        first = grid[likeliest([model.alone(n_times) for model in grid], data)]
+        model, loglik = optimise_noise(first, data)
         if fits and loglik - order <= fits[-1][1] - fits[-1][0].order:
             break
         fits.append((model, loglik))
     return fits[-1]
 
 
-def _optimise(model: NoiseModel, data: np.ndarray) -> tuple[NoiseModel, float]:
+def grid_noise(
+    data: np.ndarray, sfreq: float, mains: np.ndarray, order: int = _ORDERS[-1]
+) -> list[NoiseModel]:
+    """Give each of (series, trials, times) its likeliest model on the grid.
+
+    All series and grid points go through the Kalman likelihood as one batch.
+    """
+    n_times = data.shape[-1]
+    most = min(n_times // 2, data[0].size // _SAMPLES_PER_COEFFICIENT)
+    order = max(min(order, most), _ORDERS[0])
+    plain, models = without_lines(data, mains / sfreq, sidebands=False), []
+    for rows, rest in zip(data, plain, strict=True):
+        diffuse = DIFFUSE * float(np.mean(rows**2))
+        models += _grid(_autocovariance(rest), order, sfreq, mains, diffuse)
+    size = len(models) // len(data)
+    batch = Batch.of([model.alone(n_times) for model in models])
+    logliks = batch.loglik(data, np.arange(len(models)) // size).reshape(-1, size)
+    return [models[size * i + best] for i, best in enumerate(logliks.argmax(axis=1))]
+
+
+def optimise_noise(model: NoiseModel, data: np.ndarray) -> tuple[NoiseModel, float]:
+    """Climb from a model to the nearest peak of the likelihood, and give its height."""
     vector, loglik = maximise(
         lambda vector: model.from_vector(vector).alone(data.shape[1]),
         model.to_vector(),
@@ -160,13 +180,14 @@ def _grid(
     toeplitz = lags[np.abs(np.subtract.outer(*[np.arange(order + 1)] * 2))]
     floor = np.linalg.eigvalsh(toeplitz)[0]
     models = []
-    for share, corner in product(_WHITE_SHARES, _DRIFT_CORNERS):
+    corners = np.array(_DRIFT_CORNERS) / sfreq
+    for share in _WHITE_SHARES:
         partials, coefs, error = _levinson(lags - np.eye(order + 1)[0] * share * floor)
-        level = error * ar_gain(coefs, np.array([corner / sfreq]))[0] + floor
-        turn = 2 * np.pi * corner / sfreq
-        drift, slope = level * turn**4, level * turn**3
-        variances = error, share * floor, drift, slope, 1e-2 * floor, diffuse
-        models.append(NoiseModel(sfreq, mains, partials, *variances))
+        levels = error * ar_gain(coefs, corners) + floor
+        for level, turn in zip(levels, 2 * np.pi * corners, strict=True):
+            drift, slope = level * turn**4, level * turn**3
+            variances = error, share * floor, drift, slope, 1e-2 * floor, diffuse
+            models.append(NoiseModel(sfreq, mains, partials, *variances))
     return models
 
 
@@ -175,7 +196,7 @@ def _levinson(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     partials, coefs, error = [], np.empty(0), lags[0]
     for m in range(1, len(lags)):
         partial = (lags[m] - coefs @ lags[m - 1 : 0 : -1]) / error
-        partial = np.clip(partial, -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
+        partial = min(max(partial, -LARGEST_PARTIAL), LARGEST_PARTIAL)
         coefs = np.append(coefs - partial * coefs[::-1], partial)
         error *= 1 - partial**2
         partials.append(partial)

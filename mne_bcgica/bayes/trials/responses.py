@@ -5,6 +5,7 @@ their own, plus a deviation. Template and deviation are both signal models in th
 noise, and each is kept only if the data speak for it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,21 +16,27 @@ from ..smoothers.kalman import StateSpace
 from ..smoothers.particles import Swarm, threaded
 from .alignment import lag_grid
 from .noise import (
-    EVIDENCE,
     FEWEST_TO_SHARE,
+    LEAST_LOG_RATIO,
     Design,
     convinces,
     for_fitting,
     trial_scales,
 )
 from .noise_model import NoiseModel
-from .signal_model import SignalModel, evidence, first_guess, fit_pooled, fit_signal
+from .signal_model import SignalModel, first_guess, fit_pooled, fit_signal, log_ratios
 from .waves import WaveFit, Waves
 
-_PLAIN = 40.0  # evidence for a template at which single trials start to show it
-_PROMISING = 2.0  # evidence of a first guess below which it is not worth refining
-_SEARCH = 2.0  # evidence that comes of trying many spectra and envelopes
-_LOCKED = 4.0  # evidence that a signal must have over the same rhythm throughout
+_PLAIN = (
+    40.0  # log-likelihood ratio for a template at which single trials start to show it
+)
+_PROMISING = (
+    2.0  # log-likelihood ratio of a first guess below which it is not worth refining
+)
+_SEARCH = 2.0  # log-likelihood ratio that comes of trying many spectra and envelopes
+_LOCKED = (
+    4.0  # log-likelihood ratio that a signal must have over the same rhythm throughout
+)
 _PRIOR_ODDS = 3.0  # log odds that a weak series has the response that the others have
 _HEADROOM = 10.0  # how much stronger than any response shown a weak one may be
 _LARGEST = (
@@ -48,7 +55,28 @@ class Response:
 
     mean: np.ndarray
     variance: np.ndarray
-    drive: np.ndarray  # the variance of the signal's input
+    process_noise: np.ndarray  # the variance of the signal's input
+
+
+@dataclass
+class Estimate:
+    """The posterior of the responses in all series."""
+
+    means: np.ndarray  # (series, trials, times)
+    variance: Callable[
+        [np.ndarray], np.ndarray
+    ]  # of (trials, channels, times), by mixing
+    process_noise: np.ndarray | None  # like the means
+
+    @classmethod
+    def of(cls, responses: list[Response]) -> "Estimate":
+        """Gather the responses of series whose errors are independent."""
+        variances = np.stack([response.variance for response in responses], axis=1)
+        return cls(
+            np.array([response.mean for response in responses]),
+            lambda mixing: mixing**2 @ variances,
+            np.array([response.process_noise for response in responses]),
+        )
 
 
 @dataclass
@@ -58,7 +86,7 @@ class _Template:
     average: np.ndarray
     noise: NoiseModel  # of that average
     signal: SignalModel
-    evidence: float = 0.0
+    log_ratio: float = 0.0
     weight: float = 0.0  # the probability that there is a response
     waves: Waves | None = None
 
@@ -69,8 +97,8 @@ class _Template:
     def refit(self, design: Design) -> None:
         row = self.average[None]
         self.signal, _ = fit_signal(row, self.noise, self.signal, design.varying)
-        gain, rival = evidence(row, self.noise, self.signal)
-        self.evidence = gain if gain > rival + _LOCKED else 0.0
+        gain, rival = log_ratios(row, self.noise, self.signal)
+        self.log_ratio = gain if gain > rival + _LOCKED else 0.0
 
     def in_trials(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.waves is None:
@@ -98,11 +126,11 @@ class _Series:
             noise = self.noise.scaled(1 / weights.sum())
             signal = first_guess(average[None], noise, self.design.after)
             self.templates.append(_Template(average, noise, signal))
-            if evidence(average[None], noise, signal)[0] > _PROMISING:
+            if log_ratios(average[None], noise, signal)[0] > _PROMISING:
                 self.templates[-1].refit(self.design)
 
     def is_plain(self) -> bool:
-        return any(template.evidence > _PLAIN for template in self.templates)
+        return any(template.log_ratio > _PLAIN for template in self.templates)
 
     def residual(self) -> np.ndarray:
         rest = self.rows.copy()
@@ -130,7 +158,7 @@ class _Series:
         """Give what this series holds of the leading responses.
 
         Their patterns are not exact. This series' own noise model tells best by how
-        much, and the doubt that is left widens the intervals.
+        much, and the uncertainty that is left widens the intervals.
         """
         total = Response(*np.zeros((3, *self.rows.shape)))
         if not len(sources):
@@ -139,11 +167,11 @@ class _Series:
         white = [(weights * model.whiten(x)).ravel() for x in (*sources, self.rows)]
         regressors = np.array(white[:-1])
         covariance = np.linalg.pinv(regressors @ regressors.T, hermitian=True)
-        slopes, doubts = covariance @ regressors @ white[-1], np.diag(covariance)
-        kept = np.maximum(1 - _LEAK**2 * doubts / (slopes**2 + 1e-300), 0)
+        slopes, variances = covariance @ regressors @ white[-1], np.diag(covariance)
+        kept = np.maximum(1 - _LEAK**2 * variances / (slopes**2 + 1e-300), 0)
         slopes *= np.sqrt(kept)
         total.mean = np.tensordot(slopes, sources, 1)
-        total.variance = np.tensordot(doubts, sources**2, 1)
+        total.variance = np.tensordot(variances, sources**2, 1)
         return total
 
     def posterior(self) -> Response:
@@ -151,38 +179,44 @@ class _Series:
         for trials, template in zip(self.design.members(), self.templates, strict=True):
             if template.weight > 0:
                 model = template.signal.state_space(template.noise)
-                own = _smooth(model, template.average[None], np.ones(1), self.design)
+                own = smooth_rows(
+                    model, template.average[None], np.ones(1), self.design
+                )
                 weight, shape = template.weight, own.mean[0]
                 total.mean[trials], variance = template.in_trials(weight * shape)
-                doubt = weight * (own.variance + (1 - weight) * shape**2)
-                total.variance[trials] = variance + doubt
-                total.drive[trials] = weight * own.drive
+                of_template = weight * (own.variance + (1 - weight) * shape**2)
+                total.variance[trials] = variance + of_template
+                total.process_noise[trials] = weight * own.process_noise
         if self.deviation is not None:
             rest = self.rows - total.mean
-            own = _smooth(self.background(), rest, self.scales, self.design)
+            own = smooth_rows(self.background(), rest, self.scales, self.design)
             total.mean += own.mean
             total.variance += own.variance
-            total.drive += own.drive
+            total.process_noise += own.process_noise
         return total
 
 
-def _smooth(
-    model: StateSpace, rows: np.ndarray, scales: np.ndarray, design: Design
+def smooth_rows(
+    model: StateSpace,
+    rows: np.ndarray,
+    scales: np.ndarray,
+    design: Design,
+    common_numbers: bool = False,
 ) -> Response:
     """Run the particle smoother, or the Kalman smoother for a stationary model."""
     if design.varying:
         spread = _SPREAD if design.enveloped else _LONE_SPREAD
         memory = np.exp(-1 / min(_MEMORY * design.sfreq, design.after.sum() / 4))
-        swarm = Swarm(design.n_particles, spread, memory, design.seed)
+        swarm = Swarm(design.n_particles, spread, memory, design.seed, common_numbers)
         paths = particle_smooth(
             model, rows, scales, swarm, design.backend, design.n_jobs
         )
-        return Response(*paths.moments(), paths.drives.mean(axis=1))
+        return Response(*paths.moments(), paths.process_noises.mean(axis=1))
     mean, variance = np.empty((2, *rows.shape))
     for scale in np.unique(scales):
         fit = model.scaled(scale).smooth(rows[scales == scale])
         mean[scales == scale], variance[scales == scale] = fit.parts[-1], fit.variance
-    return Response(mean, variance, np.broadcast_to(model.drive, rows.shape))
+    return Response(mean, variance, np.broadcast_to(model.process_noise, rows.shape))
 
 
 def _weigh(templates: list[_Template], design: Design, independent: bool) -> None:
@@ -190,20 +224,20 @@ def _weigh(templates: list[_Template], design: Design, independent: bool) -> Non
 
     A model of its own would fit the noise of a weak series, so those share one.
     """
-    convincing = EVIDENCE + np.log(len(templates)) + _SEARCH
+    convincing = LEAST_LOG_RATIO + np.log(len(templates)) + _SEARCH
     for template in templates:
-        template.weight = float(template.evidence > convincing)
-    weak = [template for template in templates if template.evidence < _PLAIN]
-    # Channels share their noise, so their evidence does not add up.
+        template.weight = float(template.log_ratio > convincing)
+    weak = [template for template in templates if template.log_ratio < _PLAIN]
+    # Channels share their noise, so their log-likelihoods do not add up.
     if len(weak) < 2 or not (independent or any(t.weight for t in templates)):
         return
     rows, noises = [t.average[None] for t in weak], [t.noise for t in weak]
     signals = fit_pooled(rows, noises, design.after, design.varying)
     gains = np.array(
-        [evidence(*each) for each in zip(rows, noises, signals, strict=True)]
+        [log_ratios(*each) for each in zip(rows, noises, signals, strict=True)]
     )
     gain, rival = gains.sum(axis=0)
-    if gain < max(rival, EVIDENCE):
+    if gain < max(rival, LEAST_LOG_RATIO):
         return
     if independent and len(weak) > _LARGEST:
         head = rows[:_LARGEST], noises[:_LARGEST]
@@ -213,7 +247,7 @@ def _weigh(templates: list[_Template], design: Design, independent: bool) -> Non
     shown += [template.signal for template in templates if template.weight]
     most = _HEADROOM * max(signal.power(design.sfreq) for signal in shown or signals)
     for template, signal, own in zip(weak, signals, gains[:, 0], strict=True):
-        if template.evidence < own + convincing:
+        if template.log_ratio < own + convincing:
             template.signal = signal.times(min(1, most / signal.power(design.sfreq)))
             template.weight = expit(own + _PRIOR_ODDS)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logit
 
-from ..smoothers.kalman import StateSpace, maximise
+from ..smoothers.kalman import StateSpace, likeliest, maximise
 from .noise_model import NoiseModel, ar_gain
 
 _N_GRID = 6  # resonances tried, evenly spread in octaves
@@ -27,27 +27,29 @@ _ROUNDS = 2
 
 @dataclass(frozen=True)
 class SignalModel:
-    """Two damped resonators in a row, driven by white noise of variance ``drive``."""
+    """Two damped resonators in a row, driven by white noise of variance ``process_noise``."""
 
     shape: np.ndarray  # each one's frequency and damping, on scales with no bounds
-    drive: np.ndarray
+    process_noise: np.ndarray
 
     def state_space(self, noise: NoiseModel) -> StateSpace:
         """Join this signal and a noise model."""
-        return noise.state_space(self.drive, resonators(self.shape, noise.sfreq))
+        return noise.state_space(
+            self.process_noise, resonators(self.shape, noise.sfreq)
+        )
 
     def times(self, factor: float | np.ndarray) -> "SignalModel":
-        """Give the model with its drive multiplied."""
-        return SignalModel(self.shape, self.drive * factor)
+        """Give the model with its process noise multiplied."""
+        return SignalModel(self.shape, self.process_noise * factor)
 
     def power(self, sfreq: float) -> float:
         """Give the signal's variance, on average over time."""
-        return _power(self.shape, sfreq) * float(self.drive.mean())
+        return _power(self.shape, sfreq) * float(self.process_noise.mean())
 
     def moved(self, vector: np.ndarray, sfreq: float) -> "SignalModel":
         """Give the model with the shape ``vector[1:]`` and a log gain ``vector[0]``."""
         gain = _power(self.shape, sfreq) / _power(vector[1:], sfreq)
-        return SignalModel(vector[1:], self.drive * (gain * np.exp(vector[0])))
+        return SignalModel(vector[1:], self.process_noise * (gain * np.exp(vector[0])))
 
 
 def _lowest(sfreq: float) -> float:
@@ -112,7 +114,7 @@ def first_guess(data: np.ndarray, noise: NoiseModel, after: np.ndarray) -> Signa
         for first, second in combinations_with_replacement(freqs, 2)
     ]
     grid = [s.times(r) for s in _matched(shapes, noise, after) for r in _GRID_RATIOS]
-    return max(grid, key=lambda model: model.state_space(noise).loglik(data).sum())
+    return grid[likeliest([model.state_space(noise) for model in grid], data)]
 
 
 def fit_pooled(
@@ -131,12 +133,15 @@ def fit_pooled(
     return fit_envelope(data, noises, signals, _POOLED_SECONDS) if varying else signals
 
 
-def evidence(data: np.ndarray, noise: NoiseModel, signal: SignalModel) -> np.ndarray:
+def log_ratios(data: np.ndarray, noise: NoiseModel, signal: SignalModel) -> np.ndarray:
     """Give the gains in log-likelihood of a signal, and of the same all the time.
 
     The second is the rival: a rhythm that the baseline has too is no response.
     """
-    steady = replace(signal, drive=np.full_like(signal.drive, signal.drive.mean()))
+    steady = replace(
+        signal,
+        process_noise=np.full_like(signal.process_noise, signal.process_noise.mean()),
+    )
     logliks = [s.state_space(noise).loglik(data).sum() for s in (signal, steady)]
     return np.array(logliks) - noise.alone(data.shape[1]).loglik(data).sum()
 
@@ -179,19 +184,21 @@ def fit_envelope(
     signals: list[SignalModel],
     seconds: float = _ENVELOPE_SECONDS,
 ) -> list[SignalModel]:
-    """Reshape several signals' drives by one smooth factor, to fit their data.
+    """Reshape several signals' process noise by one smooth factor, to fit their data.
 
     At the likelihood's peak the squared score of the input equals its expectation.
-    Each step multiplies the drives by the ratio of the two, smoothed over time.
+    Each step multiplies the process noise by the ratio of the two, smoothed over time.
     """
-    width = min(seconds * noises[0].sfreq, np.count_nonzero(signals[0].drive) / 8)
+    width = min(
+        seconds * noises[0].sfreq, np.count_nonzero(signals[0].process_noise) / 8
+    )
     prior = _ENVELOPE_PRIOR / (np.sqrt(2 * np.pi) * width)
     for _ in range(_ENVELOPE_STEPS):
-        sums = np.zeros((2, len(signals[0].drive)))
+        sums = np.zeros((2, len(signals[0].process_noise)))
         for rows, noise, signal in zip(data, noises, signals, strict=True):
             fit = signal.state_space(noise).smooth(rows)
-            sums[0] += signal.drive * (fit.score**2).sum(axis=0)
-            sums[1] += signal.drive * fit.information * len(rows)
+            sums[0] += signal.process_noise * (fit.score**2).sum(axis=0)
+            sums[1] += signal.process_noise * fit.information * len(rows)
         seen, expected = gaussian_filter1d(sums, width, mode="constant") + prior
         signals = [s.times(seen / expected) for s in signals]
     return signals

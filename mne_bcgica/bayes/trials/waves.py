@@ -13,7 +13,7 @@ from .alignment import Alignment, align
 _MOST_WAVES = 3
 _MOST_TRIED = 3  # places for a cut
 _LEAST_SHARE = 0.08  # of the template's energy, in one wave
-_EVIDENCE = 6.0  # log-likelihood that a further wave must gain
+_LEAST_LOG_RATIO = 6.0  # log-likelihood that a further wave must gain
 _BLEND = 0.05  # the width of a cut, in the largest shift
 
 
@@ -100,7 +100,7 @@ class WaveFit:
             ]
             fits = [self.with_cuts(cuts, waves) for cuts in tried[:_MOST_TRIED]]
             best = max(fits, key=lambda fit: fit.loglik, default=waves)
-            if best.loglik < waves.loglik + _EVIDENCE:
+            if best.loglik < waves.loglik + _LEAST_LOG_RATIO:
                 break
             waves = best
         return waves
