@@ -106,17 +106,14 @@ def inps(
         removed = old - new if old.shape == new.shape and (old != new).any() else old
         repeats = np.fft.irfft(_spectrum(removed, sfreq)[1].sum(axis=0) * (freqs > 0.5))
         lags = np.arange(len(repeats)) / (2 * freqs[-1])
-        heart_rate = (
-            1 / lags[np.where((lags >= 0.4) & (lags <= 1.5), repeats, -np.inf).argmax()]
-        )
+        paced = (lags >= 0.4) & (lags <= 1.5)
+        heart_rate = 1 / lags[paced][repeats[paced].argmax()]
     elif not 0 < heart_rate < 5:
         raise ValueError(f"heart_rate is in beats a second (Hz), got {heart_rate}.")
     centres = heart_rate * np.arange(1, n_harmonics + 1)
     near = (np.abs(freqs[:, None] - centres) <= width / 2).any(axis=1) & (freqs > 0)
-    old_power, new_power = (
-        power[:, near].sum(1),
-        _spectrum(new, sfreq)[1][:, near].sum(1),
-    )
+    old_power = power[:, near].sum(axis=1)
+    new_power = _spectrum(new, sfreq)[1][:, near].sum(axis=1)
     live = old.std(axis=-1).max(axis=0) > 0
     with np.errstate(divide="ignore"):
         return float(np.mean(10 * np.log10(old_power[live] / new_power[live])))
@@ -208,13 +205,8 @@ def _comparable(
     if band is not None and sfreq is not None:
         low, high = band[0], band[1] if band[1] and band[1] < sfreq / 2 else None
         kind = "bandpass" if low and high else "highpass" if low else "lowpass"
-        sos = butter(
-            4,
-            (low, high) if low and high else low or high,
-            kind,
-            fs=sfreq,
-            output="sos",
-        )
+        edges = (low, high) if low and high else low or high
+        sos = butter(4, edges, kind, fs=sfreq, output="sos")
         a, b = sosfiltfilt(sos, a), sosfiltfilt(sos, b)
     return np.hstack(list(a))[live], np.hstack(list(b))[live]
 

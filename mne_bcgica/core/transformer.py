@@ -294,6 +294,12 @@ class Transformer(BaseEstimator):
                 f"{kind}. {next(filter(None, cures), '')}".strip()
             )
 
+    def _fitted_input(self, inst: Inst) -> Inst:
+        """Give ``inst`` in memory, for a method that needs a fit and only reads."""
+        self._check_fitted()
+        self._check_kind(inst)
+        return loaded(inst)
+
     def _check_in_place(self, inst: Inst) -> None:
         if not self._in_place:
             raise TypeError(

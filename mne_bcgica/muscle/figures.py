@@ -14,23 +14,10 @@ from ..viz.style import AFTER, BEFORE, NEUTRAL
 _MOST_WAVES = 5
 
 
-def factor_panels(
-    core: np.ndarray, factors: Sequence[np.ndarray], info: mne.Info
-) -> list[Panel]:
-    """Give a picture of the three modes."""
-    return [
-        Panel(
-            "Factors",
-            partial(_draw_factors, core=core, factors=factors, info=info),
-            "The first channel factor, the first sample factors, and each fitted "
-            "segment's share of the low-rank part.",
-        )
-    ]
-
-
-def _draw_factors(
+def draw_factors(
     figure: Any, core: np.ndarray, factors: Sequence[np.ndarray], info: mne.Info
 ) -> None:
+    """Draw the three modes of an N-mode SVD."""
     channels, samples, segments = factors
     left, middle, right = figure.subplots(1, 3, width_ratios=[1, 2, 2])
     draw_maps_on([left], info, channels[:, :1])

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..core.channels import match_channels
-from ..core.data import Inst, get_data, good_samples, loaded
+from ..core.data import Inst, get_data, good_samples
 from ..core.log import Verbose, warn
 from ..core.parts import fitting_data, part_of
 from ..core.report import Panel
@@ -16,7 +16,7 @@ from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..numerics.whitening import per_type
 from ..viz.change import change_panels
-from .figures import factor_panels
+from .figures import draw_factors
 from .tucker import estimate_ranks, feasible_ranks, multiply_modes, nmode_svd
 
 _PARTS = ("residual", "low_rank")
@@ -105,9 +105,10 @@ class NModeSVD(Transformer):
         dict
             ``"low_rank"`` and ``"residual"``. Other channels go to the residual.
         """
-        self._check_fitted()
-        self._check_kind(inst)
-        inst, picks = loaded(inst), match_channels(inst.info, self.ch_names_)
+        inst, picks = (
+            self._fitted_input(inst),
+            match_channels(inst.info, self.ch_names_),
+        )
         data = get_data(inst, picks)
         low_rank = self._low_rank(inst, data)
         return {
@@ -209,8 +210,13 @@ class NModeSVD(Transformer):
         return Change(picks, low_rank if self.keep == "low_rank" else data - low_rank)
 
     def _panels(self) -> list[Panel]:
-        found = factor_panels(self.core_, self.factors_, self._info_)
-        return found + change_panels(self._preview_)
+        found = Panel(
+            "Factors",
+            lambda figure: draw_factors(figure, self.core_, self.factors_, self._info_),
+            "The first channel factor, the first sample factors, and each fitted "
+            "segment's share of the low-rank part.",
+        )
+        return [found, *change_panels(self._preview_)]
 
     def _summary(self) -> dict[str, object]:
         return {

@@ -6,10 +6,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..core.channels import pick_channels, with_positions
+
 _CAP = (
     "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz Oz FC1 FC2 CP1 CP2 "
     "FC5 FC6 CP5 CP6 TP9 TP10 POz"
 )
+_CENTRE = np.array([0.0, 0.015, 0.045])  # of the head, in metres
 _N_DIPOLES = 150
 
 
@@ -68,14 +71,31 @@ def _lead_field(
     info: mne.Info, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the patterns of random cortical dipoles, and how far forward each lies."""
-    centre = np.array([0.0, 0.015, 0.045])
     place, direction = rng.standard_normal((2, _N_DIPOLES, 3))
     place[:, 2] = np.abs(place[:, 2]) - 0.3
     place *= rng.uniform(0.045, 0.07, (_N_DIPOLES, 1)) / np.linalg.norm(
         place, axis=1, keepdims=True
     )
     # The potential of a dipole in a uniform medium: smooth enough for a background.
-    electrodes = np.array([channel["loc"][:3] for channel in info["chs"]]) - centre
+    electrodes = np.array([channel["loc"][:3] for channel in info["chs"]]) - _CENTRE
     apart = electrodes[:, None] - place
     distance = np.linalg.norm(apart, axis=-1)
     return (apart * direction).sum(axis=-1) / (distance + 0.02) ** 3, place[:, 1]
+
+
+def scalp_channels(
+    info: mne.Info, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the good EEG channels, and their directions from the head's centre.
+
+    A channel with no position gets a random one.
+    """
+    if not len(picks := pick_channels(info, roles=("eeg",))):
+        raise ValueError("The recording has no good EEG channel to add an artifact to.")
+    info = mne.pick_info(info, picks)
+    places = rng.standard_normal((len(picks), 3))
+    places[:, 2] = np.abs(places[:, 2])
+    for channel in (with_positions(info) or info)["chs"]:
+        if np.nan_to_num(xyz := channel["loc"][:3]).any():
+            places[info.ch_names.index(channel["ch_name"])] = xyz - _CENTRE
+    return picks, places / np.linalg.norm(places, axis=1, keepdims=True)

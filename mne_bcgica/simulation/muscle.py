@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from scipy.signal.windows import tukey
 
-from ..core.channels import pick_channels, with_positions
 from ..core.data import true_runs
+from .eeg import scalp_channels
 
 # Directions from the head's centre (right, front, up): temporalis, frontalis and neck.
 _SITES = np.array(
@@ -20,7 +20,6 @@ _SITES = np.array(
         (-0.4, -1, -0.3),
     ]
 )
-_CENTRE = np.array([0.0, 0.015, 0.045])  # metres
 _N_UNITS = 8  # a muscle
 _UNIT_SPREAD = 0.15  # of the units around their muscle, in head radii
 _REACH = 0.35  # head radii at which a unit's potential has fallen to a third
@@ -67,10 +66,7 @@ def add_muscle(
         raise ValueError("n_muscles must be 1 or more, and duty between 0 and 1.")
     rng = np.random.default_rng(random_state)
     raw = raw.copy().load_data()
-    picks, sfreq = pick_channels(raw.info, roles=("eeg",)), raw.info["sfreq"]
-    if not len(picks):
-        raise ValueError("The recording has no good EEG channel to add muscle to.")
-    places = _electrodes(mne.pick_info(raw.info, picks), rng)
+    (picks, places), sfreq = scalp_channels(raw.info, rng), raw.info["sfreq"]
 
     artifact = np.zeros((len(picks), raw.n_times))
     active = np.zeros(raw.n_times, dtype=bool)
@@ -88,15 +84,6 @@ def add_muscle(
     raw[picks, :] = eeg + 10 ** (ratio_db / 20) * np.median(ratios) * artifact
     starts, stops = np.transpose(true_runs(active)) / sfreq
     return raw, mne.Annotations(starts, stops - starts, "muscle")
-
-
-def _electrodes(info: mne.Info, rng: np.random.Generator) -> np.ndarray:
-    places = rng.standard_normal((len(info.ch_names), 3))
-    places[:, 2] = np.abs(places[:, 2])
-    for channel in (with_positions(info) or info)["chs"]:
-        if np.nan_to_num(xyz := channel["loc"][:3]).any():
-            places[info.ch_names.index(channel["ch_name"])] = xyz - _CENTRE
-    return places / np.linalg.norm(places, axis=1, keepdims=True)
 
 
 def _force(

@@ -7,6 +7,8 @@ import mne
 import numpy as np
 from scipy.signal import sawtooth
 
+from ..numerics.whitening import per_type
+
 _FREQUENCY = 20.0  # Hz
 _MOMENT = 50e-9  # A m at the peak
 _N_ROOM_SOURCES = 3
@@ -74,12 +76,19 @@ def simulate_phantom(
         np.concatenate([np.cos(phases), np.sin(phases)], axis=1),
         _coloured((n_trials, _N_ROOM_SOURCES), times, lambda f: (1 + f) ** -0.5, rng),
     ]
-    types = np.array(info.get_channel_types())
+    types = info.get_channel_types()
+
+    def sized(noise: np.ndarray) -> np.ndarray:
+        """Scale noise to the signal's RMS on each type of sensor."""
+        wanted, own = (signal**2).mean(axis=1), (noise**2).mean(axis=(0, 2))
+        powers = [per_type(power, types, pool=np.mean) for power in (wanted, own)]
+        return noise * np.sqrt(np.divide(*powers))[:, None]
+
     white = rng.standard_normal((n_trials, *signal.shape))
-    data = signal + sensor_noise * _sized(white, signal, types)
+    data = signal + sensor_noise * sized(white)
     for sources in noises:
         field = _far_fields(info, sources.shape[1], rng) @ sources
-        data += interference * _sized(field, signal, types)
+        data += interference * sized(field)
 
     everywhen = (len(times), 1)
     dipole = mne.Dipole(
@@ -143,13 +152,3 @@ def _coloured(
     white = rng.standard_normal((*shape, len(freqs), 2)) @ [1, 1j]
     noise = np.fft.irfft(white * amplitude(freqs), length)[..., : len(times)]
     return noise - noise.mean(axis=-1, keepdims=True)
-
-
-def _sized(noise: np.ndarray, signal: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """Scale noise in place to the signal's RMS on each type of sensor."""
-    for name in set(types):
-        rows = types == name
-        noise[:, rows] *= np.sqrt(
-            np.mean(signal[rows] ** 2) / np.mean(noise[:, rows] ** 2)
-        )
-    return noise

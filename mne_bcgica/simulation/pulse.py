@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from ..core.channels import pick_channels, with_positions
+from .eeg import scalp_channels
 
 _RATE = 500.0  # Hz; single beats are computed on this grid
 _TIMES = np.arange(0, 1.6, 1 / _RATE)
@@ -101,14 +101,11 @@ def add_pulse(
     """
     rng = np.random.default_rng(random_state)
     raw = raw.copy().load_data()
-    picks = pick_channels(raw.info, roles=("eeg",))
-    if not len(picks):
-        raise ValueError("The recording has no good EEG channel to add a pulse to.")
     sfreq = raw.info["sfreq"]
     if beats is None:
         beats = simulate_beats(raw.n_times / sfreq, random_state=rng)
     beats = np.asarray(beats, dtype=float)
-    places = _directions(mne.pick_info(raw.info, picks), rng)
+    picks, places = scalp_channels(raw.info, rng)
     heart = _Heart(beats, raw.times, variability, rng)
 
     rocking = _rocking(heart)
@@ -256,14 +253,3 @@ def _mix(
     for moment in movements:
         out += change(0.3) @ (sources * np.clip(times - moment, 0, 1))
     return out
-
-
-def _directions(info: mne.Info, rng: np.random.Generator) -> np.ndarray:
-    """Give each electrode's direction from the head's centre; random if unknown."""
-    places = rng.standard_normal((len(info.ch_names), 3))
-    places[:, 2] = np.abs(places[:, 2])
-    if (placed := with_positions(info)) is not None:
-        for channel in placed["chs"]:
-            row = info.ch_names.index(channel["ch_name"])
-            places[row] = channel["loc"][:3] - [0, 0.015, 0.045]
-    return places / np.linalg.norm(places, axis=1, keepdims=True)

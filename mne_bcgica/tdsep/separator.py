@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..core.channels import match_channels
-from ..core.data import Inst, get_data, kind_of, loaded
+from ..core.data import Inst, get_data, kind_of
 from ..core.ica import ica_matrices, make_ica
 from ..core.log import Verbose, log_level, warn
 from ..core.parts import continuous_segments, fitting_data, good_segments, part_of
@@ -121,7 +121,7 @@ class TDSEP(Transformer):
         Raw | Epochs
             Their sum on the sensors. Channels that were not decomposed are zero.
         """
-        inst, picks, data = self._read(inst)
+        picks, data = self._read(inst := self._fitted_input(inst))
         projection = self._project(data, self._numbers(components, "components"))
         return part_of(inst, picks, projection, rest=False)
 
@@ -139,7 +139,7 @@ class TDSEP(Transformer):
             The back-projection of each label, and ``"residual"``: the channels' means,
             the sensor noise outside the components, and all other channels.
         """
-        inst, picks, data = self._read(inst)
+        picks, data = self._read(inst := self._fitted_input(inst))
         parts = {
             label: part_of(inst, picks, self._project(data, numbers), rest=False)
             for label, numbers in self.labels_.items()
@@ -326,11 +326,9 @@ class TDSEP(Transformer):
                 )
         return list(dict.fromkeys(numbers))
 
-    def _read(self, inst: Inst) -> tuple[Inst, np.ndarray, np.ndarray]:
-        self._check_fitted()
-        self._check_kind(inst)
-        inst, picks = loaded(inst), match_channels(inst.info, self.ica_.ch_names)
-        return inst, picks, get_data(inst, picks)
+    def _read(self, inst: Inst) -> tuple[np.ndarray, np.ndarray]:
+        picks = match_channels(inst.info, self.ica_.ch_names)
+        return picks, get_data(inst, picks)
 
     def _sources(self, data: np.ndarray, numbers: list[int]) -> np.ndarray:
         mean, unmixing, _ = ica_matrices(self.ica_)
@@ -342,8 +340,7 @@ class TDSEP(Transformer):
     def _transform(self, inst: Inst) -> Change | None:
         if _as_list(self.exclude) != self._exclude_:  # set after the fit
             self._choose_excluded()
-        picks = match_channels(inst.info, self.ica_.ch_names)
-        data = get_data(inst, picks)
+        picks, data = self._read(inst)
         whole = self._numbers(self.ica_.exclude, "ica_.exclude")
         filtered = [number for number in self.filtered_ if number not in whole]
         if not whole + filtered:
