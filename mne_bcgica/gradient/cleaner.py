@@ -17,16 +17,17 @@ from ..core.report import Panel
 from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..viz.change import change_panels
+from . import tuned
 from .blocks import BLOCK_VOLUMES, Correction
 from .figures import draw_activity, draw_timing
+from .spans import merge_spans
 from .stream import gather, read_corrected
-from .template.clipping import merge_spans
 from .volumes.detect import LEADS
+from .volumes.markers import is_auto
 from .volumes.runs import Run
 from .volumes.search import FROM_SLICES, find_runs
 
 _TR_RANGE = (0.02, 60.0)  # s; from one slice to the sparsest scanning
-_DOUBTFUL_RESIDUAL = 0.5
 _FEW_VOLUMES = 8
 
 
@@ -117,7 +118,7 @@ class GradientCleaner(Transformer):
         """
         self._check_kind(raw)
         with self._working(fit_by="apply"):
-            correction = self._prepare(raw, expected=False)
+            correction = self._prepare(raw, streaming=True)
             out = read_corrected(correction, sfreq)
             out.annotations.__iadd__(self._conclude(correction))
             self._preview_ = correction.monitor.preview if correction.runs else None
@@ -140,19 +141,19 @@ class GradientCleaner(Transformer):
 
     def _transform(self, inst: mne.io.BaseRaw) -> Change | None:
         correction = self._prepare(inst)
-        picks = correction.picks
+        picks = correction.rows
         data = np.empty((len(picks), inst.n_times))
         for start, stop in continuous_spans(inst):
-            gather(correction.pieces(picks, start, stop), data[:, start:stop])
+            gather(correction.pieces(start, stop), data[:, start:stop])
         annotations = self._conclude(correction)
         return Change(picks, data, annotations) if correction.runs else None
 
-    def _prepare(self, raw: mne.io.BaseRaw, expected: bool = True) -> Correction:
-        """Find the volumes. Unless a scan is ``expected``, its absence is no news."""
+    def _prepare(self, raw: mne.io.BaseRaw, streaming: bool = False) -> Correction:
+        """Find the volumes. ``streaming`` keeps all channels, and needs no scan."""
         tr, sfreq = self.tr, raw.info["sfreq"]
-        told = tr is not None or not _is_auto(self.volumes)
+        expected = not streaming or tr is not None or not is_auto(self.volumes)
         picks = pick_channels(raw.info, self.picks, LEADS)
-        if not len(picks) and (expected or told):
+        if not len(picks) and expected:
             raise ValueError(
                 "There is no good EEG, ECG, EOG or EMG channel to correct. Check "
                 "picks, the channel types and info['bads']."
@@ -181,7 +182,7 @@ class GradientCleaner(Transformer):
             self.tr_ = float(max(runs, key=lambda run: len(run.volumes)).period / sfreq)
             logger.info(f"Found {len(self.volumes_)} volumes, TR {self.tr_:.6f} s")
             self._check_timing(runs, sfreq)
-        elif not missed and (expected or told):
+        elif not missed and expected:
             warn("No gradient artifact was found, so the data were left as they were.")
         if missed:
             spans = [f"{a / sfreq:.1f} to {b / sfreq:.1f} s" for a, b in missed]
@@ -189,7 +190,8 @@ class GradientCleaner(Transformer):
                 f"The gradient artifact from {list_names(spans, 3)} was not removed, "
                 "since no two volumes of it are alike. Leave these stretches out."
             )
-        return Correction(raw, picks, runs, missed)
+        rows = np.arange(len(raw.ch_names)) if streaming else np.sort(picks)
+        return Correction(raw, picks, rows, runs, missed)
 
     def _check_timing(self, runs: list[Run], sfreq: float) -> None:
         """Warn where the artifact belies the user, or says too little."""
@@ -199,7 +201,7 @@ class GradientCleaner(Transformer):
                 f"The artifact does not repeat every tr={self.tr:g} s, so the measured "
                 f"{self.tr_:.4f} s was used instead."
             )
-        if not _is_auto(self.volumes) and not len(self._markers_):
+        if not is_auto(self.volumes) and not len(self._markers_):
             warn(
                 "The volumes given do not keep time with the artifact's volumes, which "
                 "were found from the artifact instead."
@@ -211,10 +213,8 @@ class GradientCleaner(Transformer):
                 "do: give tr if you need them."
             )
         for run in runs:
-            if (
-                run.stop - run.start < _FEW_VOLUMES * run.period
-                and run.source != FROM_SLICES
-            ):
+            short = run.stop - run.start < _FEW_VOLUMES * run.period
+            if short and run.source != FROM_SLICES:
                 warn(
                     f"The run at {run.start / sfreq:.1f} s has only {len(run.volumes)} "
                     "volumes, so its template holds some of the EEG too."
@@ -240,7 +240,7 @@ class GradientCleaner(Transformer):
 
         self._activity_ = correction.monitor.activity()
         self.residual_ = correction.monitor.residual()
-        if self.residual_ > _DOUBTFUL_RESIDUAL:
+        if self.residual_ > tuned.DOUBTFUL_RESIDUAL:
             warn(
                 "The gradient correction is doubtful: what is left of the artifact is "
                 f"{self.residual_:.0%} of the rest of the signal. The usual causes are "
@@ -326,7 +326,3 @@ def _bad_spans(correction: Correction) -> Iterator[tuple[Any, str, tuple[str, ..
             yield spans, "BAD_clipped", (correction.raw.ch_names[pick],)
     if shared:
         yield merge_spans(np.vstack(shared)), "BAD_clipped", ()
-
-
-def _is_auto(volumes: Any) -> bool:
-    return isinstance(volumes, str) and volumes == "auto"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..viz.style import AFTER, BEFORE, NEUTRAL
+from .volumes.runs import nearest
 
 
 def draw_timing(figure: Any, volumes: list[np.ndarray], markers: np.ndarray) -> None:
@@ -16,9 +17,9 @@ def draw_timing(figure: Any, volumes: list[np.ndarray], markers: np.ndarray) -> 
     top.set_ylim(0, 1.3 * top.get_ylim()[1])
 
     times = np.concatenate(volumes)
-    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, markers)
-    lags = 1e3 * (markers - times[nearest])
-    unmarked = np.delete(times, nearest)
+    marked = nearest(times, markers)
+    lags = 1e3 * (markers - times[marked])
+    unmarked = np.delete(times, marked)
     bottom.plot(markers, lags, ".", color=NEUTRAL, markersize=4, label="Marker")
     bottom.plot(
         unmarked, 0 * unmarked, "x", color=BEFORE, label="Volume with no marker"

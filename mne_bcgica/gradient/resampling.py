@@ -1,4 +1,4 @@
-"""Resampling a signal that arrives in pieces and is too long to hold."""
+"""Step 14: resampling a signal that arrives in pieces and is too long to hold."""
 
 from collections.abc import Iterable
 from fractions import Fraction

@@ -1,4 +1,4 @@
-"""Keeping an eye on a few channels while the correction streams past."""
+"""Step 13: keeping an eye on a few channels while the correction streams past."""
 
 import mne
 import numpy as np
@@ -8,14 +8,13 @@ from scipy.signal import welch
 from ..core.channels import pick_channels
 from ..core.data import spread
 from ..core.preview import Preview
+from . import tuned
 from .volumes.runs import Run
 
 _MOST_CHANNELS = 8
 _MOST_SEGMENTS = 16
 _SEGMENT_SECONDS = 6.0
 _BAND = (1.0, 100.0)  # Hz; where a residual is counted
-_LAPSE = 0.15  # of the fast activity before correction
-_STANDS_OUT = 5.0  # times the usual fast activity after it
 _RHYTHMS = 14.0  # Hz; a peak below this is more likely the brain's or the heart's
 _LINE_WIDTH = 10.0  # Hz, with its sidebands
 
@@ -68,7 +67,7 @@ class Monitor:
         slopes = np.diff(self.preview.before[..., :: self._lag])
         before = np.median(np.sqrt(np.mean(slopes**2, axis=(0, 2))))
         activity = self.activity()
-        limit = max(_LAPSE * before, _STANDS_OUT * np.median(activity))
+        limit = max(tuned.LAPSE * before, tuned.STANDS_OUT * np.median(activity))
         return np.flatnonzero(activity > limit)
 
     def residual(self) -> float:

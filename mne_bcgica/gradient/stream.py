@@ -25,7 +25,7 @@ def read_corrected(correction: Correction, sfreq: float | None) -> mne.io.BaseRa
 
     data = np.empty((len(raw.ch_names), edges[-1]))
     for span, part in zip(spans, np.split(data, edges[1:-1], axis=1), strict=True):
-        pieces = correction.pieces(np.arange(len(data)), *span)
+        pieces = correction.pieces(*span)
         if ratio == 1:
             gather(pieces, part)
         else:

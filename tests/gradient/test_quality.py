@@ -3,13 +3,13 @@
 import mne
 import numpy as np
 import pytest
-import recordings
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_bcgica as mb
 from mne_bcgica.gradient.volumes.detect import has_gradient
 from mne_bcgica.metrics import snr
 from mne_bcgica.simulation import add_gradient
+from tests import recordings
 from tests.gradient.measures import (
     RECORDING,
     edge_ratios,

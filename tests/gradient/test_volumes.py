@@ -5,12 +5,12 @@ import shutil
 import mne
 import numpy as np
 import pytest
-import recordings
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_bcgica as mb
 from mne_bcgica.metrics import snr
 from mne_bcgica.simulation import add_gradient
+from tests import recordings
 from tests.gradient.models import add_artifact
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -1,4 +1,4 @@
-"""A scan cut into overlapping volumes that line up to a fraction of a sample."""
+"""Step 7: a scan cut into overlapping segments, aligned to a fraction of a sample."""
 
 import numpy as np
 from scipy import fft
@@ -9,7 +9,7 @@ from ..volumes.periodicity import advance
 MARGIN = 24  # samples given up at each end when a stretch is shifted
 
 
-class Frames:
+class Segments:
     """Windows, one a volume, that add up to one where volumes follow each other.
 
     ``starts`` are the volumes' first instants in samples, and need not be whole.
@@ -40,8 +40,8 @@ class Frames:
         self._locked = not self.delays.any()
         if not self._locked:
             turns = np.exp(2j * np.pi * np.outer(self.delays, fft.rfftfreq(self.n_fft)))
-            self._turns = turns.astype(np.result_type(dtype, 1j))
-            self._returns = self._turns.conj()
+            self._phases = turns.astype(np.result_type(dtype, 1j))
+            self._inverse_phases = self._phases.conj()
         self._padded = np.zeros((len(starts), self.n_fft), dtype)
 
     def _fade(self, times: np.ndarray) -> np.ndarray:
@@ -57,14 +57,14 @@ class Frames:
         rows *= self._windows
         spectra = fft.rfft(self._padded)
         if not self._locked:
-            spectra *= self._turns
+            spectra *= self._phases
         return spectra
 
     def combine(self, spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Give the waveforms of sums of volumes, one for each row of ``weights``."""
         return fft.irfft(_mix(weights, spectra), self.n_fft)[:, : self.length]
 
-    def spread(
+    def overlap_add(
         self, waves: np.ndarray, courses: np.ndarray, n_times: int
     ) -> np.ndarray:
         """Lay windowed waveforms on every volume, each scaled by its course."""
@@ -73,13 +73,18 @@ class Frames:
             rows = courses.astype(self.dtype) @ waves
         else:
             spectra = _mix(courses, fft.rfft(waves, self.n_fft))
-            spectra *= self._returns
+            spectra *= self._inverse_phases
             rows = fft.irfft(spectra, self.n_fft, overwrite_x=True)[:, : self.length]
         rows[[0, -1]] /= self._outer
         signal: np.ndarray = np.zeros(n_times, self.dtype)
         for first, row in zip(self.firsts, rows, strict=True):
             signal[first : first + self.length] += row
         return signal
+
+
+def power_of(values: np.ndarray) -> np.ndarray:
+    """Give squared magnitudes, with no square root on the way."""
+    return values.real**2 + values.imag**2
 
 
 def _mix(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
@@ -89,16 +94,16 @@ def _mix(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
 
 
 class Harmonics:
-    """Fourier series over one period of the windowed waveforms of ``frames``."""
+    """Fourier series over ``period`` samples of waveforms that fade with ``window``."""
 
-    def __init__(self, frames: Frames, period: float) -> None:
-        self._window, self.period = frames.window, period
+    def __init__(self, period: float, window: np.ndarray) -> None:
+        self._window, self.period = window, period
         self.count = round(period) // 2 + 1
         self._whole = period == round(period)
         if not self._whole:
             turn = np.exp(-2j * np.pi / period)
-            self._forward = CZT(frames.length, self.count, turn)
-            self._back = CZT(self.count, frames.length, turn.conj())
+            self._forward = CZT(len(window), self.count, turn)
+            self._back = CZT(self.count, len(window), turn.conj())
 
     def analyse(self, waves: np.ndarray) -> np.ndarray:
         """Give the coefficient of each harmonic, on the scale of an FFT."""
@@ -106,14 +111,14 @@ class Harmonics:
             return self._forward(waves)
         period = int(self.period)
         folded = waves[:, :period].copy()
-        folded[:, : waves.shape[1] - period] += waves[:, period:]
-        return fft.rfft(folded)
+        folded[:, : max(waves.shape[1] - period, 0)] += waves[:, period:]
+        return fft.rfft(folded, period)
 
     def synthesise(self, series: np.ndarray) -> np.ndarray:
         """Give the windowed waveforms that have these coefficients."""
         if self._whole:
             waves = fft.irfft(series, int(self.period))
-            waves = np.hstack([waves, waves[:, : len(self._window) - waves.shape[1]]])
+            waves = np.hstack([waves, waves])[:, : len(self._window)]
         else:
             # A harmonic at half the sampling rate is its own mirror image.
             twice = np.clip(self.period - 2 * np.arange(self.count) + 1, 0, 2)
@@ -121,24 +126,8 @@ class Harmonics:
         return waves * self._window
 
 
-class Bins:
-    """The same for waveforms that do not repeat: the plain FFT of a frame."""
-
-    def __init__(self, frames: Frames) -> None:
-        self._length, self.period = frames.length, frames.n_fft
-        self.count = frames.n_fft // 2 + 1
-
-    def analyse(self, waves: np.ndarray) -> np.ndarray:
-        """Give the spectrum of each waveform."""
-        return fft.rfft(waves, self.period)
-
-    def synthesise(self, series: np.ndarray) -> np.ndarray:
-        """Give the waveforms that have these spectra."""
-        return fft.irfft(series, self.period)[:, : self._length]
-
-
 def patch_gaps(
-    data: np.ndarray, valid: np.ndarray, frames: Frames
+    data: np.ndarray, valid: np.ndarray, segments: Segments
 ) -> tuple[np.ndarray, np.ndarray]:
     """Overwrite samples that are not valid with the same part of the nearest volume.
 
@@ -146,50 +135,43 @@ def patch_gaps(
     the share of each volume that was patched, and whether nothing is left unpatched.
     """
     n_bad = np.r_[0, np.cumsum(~valid)]
-    share = (
-        n_bad[frames.firsts + frames.length] - n_bad[frames.firsts]
-    ) / frames.length
+    firsts, length = segments.firsts, segments.length
+    share = (n_bad[firsts + length] - n_bad[firsts]) / length
     whole = np.ones(len(share), bool)
     done = valid.copy()
+
+    def patch(start: int, stop: int, lags: np.ndarray) -> bool:
+        """Fill one gap from the first lag that leads to valid samples."""
+        steps = np.round(lags).astype(int)
+        low, high = start - 1 - MARGIN + steps, stop + 1 + MARGIN + steps
+        clean = (low >= 0) & (high <= len(done))
+        clean[clean] = n_bad[high[clean]] == n_bad[low[clean]]
+        if not clean.any():
+            return False
+        best = clean.argmax()
+        source = data[:, low[best] : high[best]]
+        piece = advance(source, lags[best] - steps[best], MARGIN)
+        # Tilt the piece to meet its neighbours, or the step would count as artifact.
+        jumps = [
+            data[:, at] - piece[:, end]
+            for at, end in ((start - 1, 0), (stop, -1))
+            if 0 <= at < len(done) and done[at]
+        ] or [np.zeros(len(data))]
+        piece += np.linspace(jumps[0], jumps[-1], piece.shape[1], axis=1)
+        data[:, start:stop] = piece[:, 1:-1]
+        done[start:stop] = True
+        return True
+
     for volume in np.flatnonzero(share):
-        first = frames.firsts[volume]
-        missing = ~done[first : first + frames.length]
+        first = firsts[volume]
+        missing = ~done[first : first + length]
         edges = first + np.flatnonzero(np.diff(missing, prepend=False, append=False))
-        lags = frames.starts - frames.starts[volume]
+        lags = segments.starts - segments.starts[volume]
         lags = lags[np.argsort(np.abs(lags), kind="stable")]
         for start, stop in edges.reshape(-1, 2):
             # Long gaps go in halves, since no one volume may have all that is needed.
-            cuts = np.linspace(start, stop, 2 + 2 * (stop - start) // frames.length)
+            cuts = np.linspace(start, stop, 2 + 2 * (stop - start) // length)
             pieces = np.c_[cuts[:-1], cuts[1:]].astype(int)
             for low, high in pieces[:: 1 if start and done[start - 1] else -1]:
-                whole[volume] &= _patch(data, done, n_bad, low, high, lags)
+                whole[volume] &= patch(low, high, lags)
     return share, whole
-
-
-def _patch(
-    data: np.ndarray,
-    done: np.ndarray,
-    n_bad: np.ndarray,
-    start: int,
-    stop: int,
-    lags: np.ndarray,
-) -> bool:
-    """Fill one gap from the first lag that leads to valid samples."""
-    steps = np.round(lags).astype(int)
-    low, high = start - 1 - MARGIN + steps, stop + 1 + MARGIN + steps
-    usable = (low >= 0) & (high <= len(done))
-    usable[usable] = n_bad[high[usable]] == n_bad[low[usable]]
-    if not usable.any():
-        return False
-    best = usable.argmax()
-    piece = advance(data[:, low[best] : high[best]], lags[best] - steps[best], MARGIN)
-    # Tilt the piece to meet its neighbours, or the step would count as artifact.
-    steps_at_ends = [
-        data[:, at] - piece[:, end]
-        for at, end in ((start - 1, 0), (stop, -1))
-        if 0 <= at < len(done) and done[at]
-    ] or [np.zeros(len(data))]
-    piece += np.linspace(steps_at_ends[0], steps_at_ends[-1], piece.shape[1], axis=1)
-    data[:, start:stop] = piece[:, 1:-1]
-    done[start:stop] = True
-    return True

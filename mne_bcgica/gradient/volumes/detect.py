@@ -5,13 +5,11 @@ import numpy as np
 
 from ...core.channels import pick_channels
 from ...core.data import spread
+from .. import tuned
 from .periodicity import slice_likeness
 
 # Whatever is wired to the body picks up the gradients.
 LEADS = ("eeg", "seeg", "ecog", "dbs", "ecg", "eog", "emg", "cwl")
-SLICE_LIKE = 0.8  # the artifact then has four times the power of other fast activity
-_UNCORRECTED = 0.93  # a residual can match other activity, but not dwarf it
-_WINDOW_SECONDS = 1.0
 
 
 def has_gradient(raw: mne.io.BaseRaw) -> bool:
@@ -24,16 +22,16 @@ def has_gradient(raw: mne.io.BaseRaw) -> bool:
     if not len(picks):
         return False
     scores = sample_likeness(raw, spread(picks, 5), n_windows=20)
-    scanning = (scores > _UNCORRECTED).mean(axis=1) >= 0.4
+    scanning = (scores > tuned.UNCORRECTED).mean(axis=1) >= 2 / 5  # two of them
     return bool(scanning.mean() >= 0.1)
 
 
 def sample_likeness(
     raw: mne.io.BaseRaw, picks: np.ndarray, n_windows: int
 ) -> np.ndarray:
-    """Score seconds from all over a recording; the shape is (windows, channels)."""
+    """Step 1: score seconds from all over a recording, as (windows, channels)."""
     sfreq = raw.info["sfreq"]
-    length = min(raw.n_times, round(_WINDOW_SECONDS * sfreq))
+    length = min(raw.n_times, round(sfreq))
     count = min(n_windows, raw.n_times // length)
     # Steps of the golden ratio cannot keep time with the silences of sparse scanning.
     places = np.sort((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1)

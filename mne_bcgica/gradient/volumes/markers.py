@@ -1,4 +1,4 @@
-"""The markers that may say when volumes begin."""
+"""Step 3: the markers that may say when volumes begin."""
 
 import re
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ _NEVER = re.compile(
     r"^(bad|edge)|sync ?(status|on|off)|new segment|pulse art|qrs", re.I
 )
 _STIM_BLOCK = 2**18  # samples read at a time
+_LAG = 3  # samples by which rounding and a late marker change an interval
 _MOST_CODES = 64  # a stim channel with more values than this is not digital
 
 
@@ -32,18 +33,23 @@ class Markers:
         if len(samples) < 3:
             return samples
         steps = np.diff(samples)
-        usual = np.quantile(steps, 0.75)
+        usual = np.quantile(steps, 0.75)  # half of the steps may be those of doubles
         return samples[np.r_[True, steps > min(0.3 * usual, SHORTEST_TR * sfreq)]]
+
+
+def is_auto(volumes: Any) -> bool:
+    """Tell whether the user left the markers to us."""
+    return isinstance(volumes, str) and volumes == "auto"
 
 
 def usual_step(samples: np.ndarray) -> float:
     """Give the interval between markers, of which some may be missing or stray."""
     steps = np.sort(np.diff(samples))
-    alike = np.searchsorted(steps, steps + 3) - np.searchsorted(steps, steps - 3)
+    alike = np.searchsorted(steps, steps + _LAG) - np.searchsorted(steps, steps - _LAG)
     if alike.max() < 0.3 * len(steps):  # triggered by the heart, or jittered
         return float(np.quantile(steps, 0.1, method="lower"))
     step = steps[np.argmax(alike >= 0.5 * alike.max())]
-    return float(steps[np.abs(steps - step) <= 3].mean())
+    return float(steps[np.abs(steps - step) <= _LAG].mean())
 
 
 def find_markers(raw: mne.io.BaseRaw, volumes: Any) -> list[Markers]:
@@ -53,7 +59,7 @@ def find_markers(raw: mne.io.BaseRaw, volumes: Any) -> list[Markers]:
     if isinstance(volumes, str) and volumes in channels:
         onsets = _stim_onsets(raw, raw.ch_names.index(volumes))[0]
         return [Markers(volumes, onsets, True)]
-    if not (isinstance(volumes, str) and volumes == "auto"):
+    if not is_auto(volumes):
         times = event_times(raw, volumes, "volumes")
         if not ((times >= 0) & (times <= raw.n_times / sfreq)).any():
             raise ValueError(
@@ -86,16 +92,12 @@ def _stim_markers(raw: mne.io.BaseRaw, pick: int) -> list[Markers]:
     # A stimulus that is still on adds its code to the scanner's.
     rising = after & ~before
     lines = [1 << bit for bit in range(24) if 1 << bit in codes]
-    return [Markers(f"{name} = {n}", onsets[rising & n > 0], False) for n in lines] + [
-        Markers(f"{name} = {n}", onsets[after == n], False)
-        for n in codes
-        if n not in lines
-    ]
+    series = {n: rising & n > 0 for n in lines}
+    series |= {n: after == n for n in codes if n not in lines}
+    return [Markers(f"{name} = {n}", onsets[at], False) for n, at in series.items()]
 
 
-def _stim_onsets(
-    raw: mne.io.BaseRaw, pick: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _stim_onsets(raw: mne.io.BaseRaw, pick: int) -> tuple[np.ndarray, ...]:
     """Give the samples where a channel steps up, and its value before and after."""
     parts, last = [], 0
     for start in range(0, raw.n_times, _STIM_BLOCK):

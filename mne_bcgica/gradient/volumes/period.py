@@ -1,6 +1,6 @@
-"""Where a scanner is running, and its period, from the signal alone.
+"""Steps 2 and 3: where a scanner is running, and its period, from the signal alone.
 
-The guide is one channel with its slow activity taken out. Places are in samples.
+The guide is the slope of one channel. Places are in samples.
 """
 
 import numpy as np
@@ -9,19 +9,19 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import correlate, find_peaks, resample
 from scipy.signal.windows import tukey
 
+from .. import tuned
+from ..spans import Span, merge_spans
 from .periodicity import FINE, cut, is_fast, scanner_band
 
 PAUSE_SECONDS = 0.3  # a longer silence ends a stretch of scanning
-_BIN_SECONDS = 0.02
-_LEAST_DUTY = 0.35  # share of the tenths of a second that scanning fills
-_LOUD = 0.02  # of the power of the loudest half second
+_BIN_SECONDS = 0.02  # so that five bins make a tenth of a second
+_CLOCK_ERROR = 1e-4  # of the amplifier against the scanner, at most
+_TR_UNIT = 0.005  # s; a TR is set in multiples of this
+_ALIAS_SECONDS = 0.45  # a shorter repeat on whole samples is aliasing, not a TR
 _LONGEST_BURST = 5.0  # s of gradients in one volume of sparse scanning
 _LONGEST_TR = 30.0  # s, in sparse scanning
 _LONGEST_CONTINUOUS_TR = 6.0
 _SHORTEST_SLICE, _LONGEST_SLICE = 0.02, 0.35  # s
-_CLEAR_COMB = 15.0  # standard deviations; a steady heart or rounding can reach ten
-
-Span = tuple[int, int]
 
 
 class Envelope:
@@ -38,29 +38,28 @@ class Envelope:
         self._power[start // self.bin : -(-stop // self.bin)] = 0
 
     def is_dense(self, start: int, stop: int) -> bool:
-        """Tell whether a stretch is fast, and loud much of the time, unlike a pulse."""
+        """Step 2: tell whether a stretch is fast and mostly loud, unlike a pulse."""
         power = uniform_filter1d(self._power[start // self.bin : stop // self.bin], 5)
         sample = self._guide[start:stop][: round(10 * self._sfreq)]
         duty = np.mean(power / power.max()) ** 2 / np.mean((power / power.max()) ** 2)
-        return duty > _LEAST_DUTY and is_fast(sample, self._sfreq)
+        return duty > tuned.LEAST_DUTY and is_fast(sample, self._sfreq)
 
     def stretches(self) -> list[Span]:
-        """Give the stretches about as loud as the loudest, most energy first."""
+        """Step 2: give the stretches about as loud as the loudest, by energy."""
         n_pause = round(PAUSE_SECONDS * self._sfreq / self.bin)
         if len(self._power) < 2 * n_pause:
             return []
         tenths = self._power[: len(self._power) // 5 * 5].reshape(-1, 5).mean(axis=1)
         if not (level := median_filter(tenths, 5, mode="constant").max()):
             return []
-        loud = np.flatnonzero(self._power > _LOUD * level)
-        breaks = np.flatnonzero(np.diff(loud) > n_pause)
-        firsts, lasts = loud[np.r_[0, breaks + 1]], loud[np.r_[breaks, -1]] + 1
+        loud = np.flatnonzero(self._power > tuned.LOUD * level)
+        firsts, lasts = merge_spans(np.c_[loud, loud + 1], n_pause - 1).T
         energy = np.r_[0, np.cumsum(np.minimum(self._power, level))]
         order = np.argsort(energy[firsts] - energy[lasts], kind="stable")
         return [(int(firsts[i] * self.bin), int(lasts[i] * self.bin)) for i in order]
 
     def bursts(self, stretches: list[Span]) -> np.ndarray:
-        """Give the onsets of the first stretch and, if it is short, of its likes."""
+        """Step 3: give the onsets of the first stretch and, if short, of its likes."""
         (start, stop), reach = stretches[0], 3 * self.bin
         if stop - start > _LONGEST_BURST * self._sfreq:
             return np.array([float(start)])
@@ -78,49 +77,51 @@ class Envelope:
 
 
 def find_period(
-    guide: np.ndarray, witnesses: np.ndarray, sfreq: float
+    guide: np.ndarray, signals: np.ndarray, sfreq: float
 ) -> tuple[float | None, bool]:
-    """Give the period of a stretch of scanning, and whether it is that of volumes.
+    """Step 3: give a stretch's period, and whether it is that of volumes.
 
-    Otherwise it is that of slices, which none of the ``witnesses`` (channels of the
+    Otherwise it is that of slices, which none of the ``signals`` (channels of the
     same stretch) tells apart.
     """
     lags, heights = _repeat_lags(guide, _SHORTEST_SLICE * sfreq)
     if not len(lags):
         return None, False
-    lags = lags[1 - heights < 3 * (1 - heights.max()) + 0.05]
+    factor, allowance = tuned.LAG_MISMATCH
+    lags = lags[1 - heights < factor * (1 - heights.max()) + allowance]
     if lags[0] > _LONGEST_SLICE * sfreq:
         return float(lags[0]), True
-    scores = _comb_scores(witnesses, lags, sfreq)
-    # Slices alone would favour the neighbouring lags as much.
+    scores = _comb_scores(signals, lags, sfreq)
     padded = np.pad(scores, ((0, 0), (1, 1)), "edge")
     beside = np.maximum(np.maximum(padded[:, :-2], padded[:, 2:]), 0)
-    scores = (scores - 1.3 * beside).max(axis=0)
+    scores = (scores - tuned.COMB_MARGIN * beside).max(axis=0)
     # Aliasing and rounding repeat after the few slices that fill whole samples.
-    whole = np.abs(lags - np.round(lags)) < 0.1
+    whole = np.abs(lags - np.round(lags)) < tuned.JITTER
     whole &= ~whole[0]
-    scores[whole & (lags < 0.45 * sfreq)] = 0
-    scores[whole & ~_is_round(lags / sfreq, 0.005)] /= 3
+    scores[whole & (lags < _ALIAS_SECONDS * sfreq)] = 0
+    is_round = _is_round(lags / sfreq, _TR_UNIT)
+    scores[whole & ~is_round] /= 3  # it takes thrice the evidence
     # A true period comes back at twice the lag; if there is no room, it must be round.
-    again = np.interp(2 * lags, lags, scores) > 0.1 * scores
-    scores *= np.where(2 * lags < lags[-1], again, _is_round(lags / sfreq, 0.005))
+    again = np.interp(2 * lags, lags, scores) > tuned.COMB_ECHO * scores
+    scores *= np.where(2 * lags < lags[-1], again, is_round)
     scores[lags > _LONGEST_CONTINUOUS_TR * sfreq] = 0
     counts = lags[scores.argmax()] / lags  # the best may be a multiple of the period
     divides = np.abs(counts - np.round(counts)) * lags < 1
-    best = np.flatnonzero(divides & (scores > max(_CLEAR_COMB, 0.6 * scores.max())))
+    least = max(tuned.CLEAR_COMB, tuned.COMB_DIVISOR * scores.max())
+    best = np.flatnonzero(divides & (scores > least))
     period = float(lags[best[0] if len(best) else 0])
     if period > _LONGEST_SLICE * sfreq:
         return period, True
     period = lags[0]
     for lag in lags:  # ever more repeats measure it ever better
         count = round(lag / period)
-        if abs(lag - count * period) < 0.25:
+        if abs(lag - count * period) < 1 / FINE:
             period = lag / count
     return float(period), False
 
 
 def likely_tr(slice_period: float, sfreq: float) -> float:
-    """Give a whole number of slices that lasts a round time, near two seconds."""
+    """Step 3: give a whole number of slices that lasts a round time near 2 s."""
     lengths = slice_period * np.arange(1, 4 * sfreq / slice_period)
     seconds = lengths / sfreq
     cost = np.abs(np.log(seconds / 2))
@@ -130,15 +131,15 @@ def likely_tr(slice_period: float, sfreq: float) -> float:
 
 
 def _is_round(seconds: np.ndarray, unit: float) -> np.ndarray:
-    """Flag the multiples of ``unit``, on clocks up to 100 ppm apart."""
-    return np.abs(seconds - unit * np.round(seconds / unit)) < 1e-4 * seconds
+    """Flag the multiples of ``unit``, as far as two clocks agree."""
+    return np.abs(seconds - unit * np.round(seconds / unit)) < _CLOCK_ERROR * seconds
 
 
 def _repeat_lags(signal: np.ndarray, shortest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Give the lags at which a signal resembles itself, and the correlation at each."""
+    """Step 3: give the lags and heights of the peaks of the autocorrelation."""
     n_times = len(signal)
     n_fft = fft.next_fast_len(2 * n_times, real=True)
-    longest = int(0.55 * n_times) * FINE
+    longest = int(0.55 * n_times) * FINE  # just over half, so two volumes are enough
     repeats = fft.irfft(np.abs(fft.rfft(signal, n_fft)) ** 2, FINE * n_fft)[:longest]
     energy = np.cumsum(signal**2)
     whole = np.arange(longest) // FINE
@@ -152,20 +153,21 @@ def _repeat_lags(signal: np.ndarray, shortest: float) -> tuple[np.ndarray, np.nd
 
 
 def _comb_scores(signals: np.ndarray, lags: np.ndarray, sfreq: float) -> np.ndarray:
-    """Score lags by how many spectral lines lie on the comb that each implies.
+    """Step 3: score lags by how many spectral lines lie on the comb that each implies.
 
     This is a cepstrum in which every line counts alike, however tall. So the many
     faint lines that tell one slice from another outvote the few tall ones that all
-    slices share. Scores are in standard deviations of chance, one row a signal.
+    slices share. Scores are z-scores, one row a signal.
     """
     n_times = signals.shape[-1]
     n_fft = fft.next_fast_len(2 * n_times, real=True)
     power = np.abs(fft.rfft(np.diff(signals) * tukey(n_times - 1, 0.5), n_fft)) ** 2
     level = np.log(power + 1e-14 * power.max(axis=-1, keepdims=True))
-    level -= uniform_filter1d(level, max(9, round(4 * n_fft / sfreq)))
-    lines = np.clip(level, -1, 3)
+    level -= uniform_filter1d(level, max(9, round(4 * n_fft / sfreq)))  # the 4 Hz floor
+    lines = np.clip(level, *tuned.LINE_LEVELS)
     lines -= lines.mean(axis=-1, keepdims=True)
     lines *= scanner_band(n_fft, sfreq)
     cepstrum = fft.irfft(lines.astype("f4"), FINE * n_fft)[:, : n_times * FINE]
-    chance = 1.48 * np.median(np.abs(cepstrum[:, : cepstrum.shape[1] // 2 : 7]), axis=1)
-    return cepstrum[:, np.round(lags * FINE).astype(int)] / chance[:, None]
+    sample = cepstrum[:, : cepstrum.shape[1] // 2 : 7]  # a stride prime to FINE
+    sd = 1.48 * np.median(np.abs(sample), axis=1)  # of a Gaussian, from its median size
+    return cepstrum[:, np.round(lags * FINE).astype(int)] / sd[:, None]

@@ -4,17 +4,15 @@ import numpy as np
 from scipy import fft
 from scipy.signal.windows import tukey
 
+from .. import tuned
+
 _LOWEST = 14.0  # Hz; rhythms and the pulse artifact rule below
 _MAINS = (50.0, 60.0)
 _MAINS_WIDTH = 1.6  # Hz on each side: the main lobe of a tapered second
 # Every slice period has a multiple here, and no heart beats this fast.
 _SLICE_LAGS = (0.12, 0.3)
 _LINE_WIDTH = 7.0  # Hz on each side; slices never come slower than this
-_LEAKAGE = 0.02  # what is a smaller share than this of the mains may be its leakage
 _FAST = 32.0  # Hz; a voltage that follows the gradients' slope is never all below
-_FAST_SHARE = 0.05
-_OTHER_LINES = 0.01  # least share of power outside the tallest line
-_OTHERS_ALLOWANCE = 0.15  # how much less alike the weaker lines may be
 FINE = 4  # lags are tried in steps of 1 / FINE samples
 
 
@@ -28,7 +26,7 @@ def scanner_band(n_fft: int, sfreq: float) -> np.ndarray:
 
 
 def slice_likeness(windows: np.ndarray, sfreq: float) -> np.ndarray:
-    """Give the share of each window's fast activity that repeats slice after slice.
+    """Step 1: give the share of each window's fast activity that repeats by slices.
 
     ``windows`` has shape (..., times) and is about a second long. Any narrow band
     looks periodic, so the score holds only as far as the rest of the spectrum repeats
@@ -42,20 +40,19 @@ def slice_likeness(windows: np.ndarray, sfreq: float) -> np.ndarray:
     taper = np.hanning(n_times)
     centred = windows - windows.mean(axis=-1, keepdims=True)
     power = np.abs(fft.rfft(centred * taper, n_fft)) ** 2
-    floor = _LEAKAGE * power[..., round(_LOWEST * n_fft / sfreq) :].sum(
-        -1, keepdims=True
-    )
+    with_mains = power[..., round(_LOWEST * n_fft / sfreq) :].sum(-1, keepdims=True)
     power *= scanner_band(n_fft, sfreq)
     total = power.sum(axis=-1, keepdims=True)
-    power = (power / np.where(total > floor, total, np.inf)).astype("f4")
+    total[total <= tuned.LEAKAGE * with_mains] = np.inf
+    power = (power / total).astype("f4")
     spectra = np.array([power, power * _off_tallest(power, sfreq / n_fft)])
     repeats = fft.irfft(spectra, FINE * n_fft)[..., first:last] * (FINE * n_fft / 2)
     of_taper = fft.irfft(np.abs(fft.rfft(taper, n_fft)) ** 2, FINE * n_fft)
     whole, others = repeats / (of_taper[first:last] / of_taper[0]).astype("f4")
-    others /= np.maximum(spectra[1].sum(axis=-1, keepdims=True), _OTHER_LINES)
-    share = np.minimum(whole, others + _OTHERS_ALLOWANCE).max(axis=-1)
+    others /= np.maximum(spectra[1].sum(axis=-1, keepdims=True), tuned.OTHER_LINES)
+    share = np.minimum(whole, others + tuned.OTHERS_ALLOWANCE).max(axis=-1)
     fast = power[..., round(_FAST * n_fft / sfreq) :].sum(axis=-1)
-    return np.clip(share, 0, 1) * (fast > _FAST_SHARE)
+    return np.clip(share, 0, 1) * (fast > tuned.FAST_SHARE)
 
 
 def _off_tallest(power: np.ndarray, resolution: float) -> np.ndarray:
@@ -65,16 +62,14 @@ def _off_tallest(power: np.ndarray, resolution: float) -> np.ndarray:
 
 
 def is_fast(signal: np.ndarray, sfreq: float) -> bool:
-    """Tell whether most of a signal's power is too fast for the heart or the brain."""
+    """Step 2: tell whether most of the power is too fast for the heart or brain."""
     power = np.abs(fft.rfft(signal * np.hanning(len(signal)))) ** 2
-    fast = scanner_band(len(signal), sfreq) & (
-        fft.rfftfreq(len(signal), 1 / sfreq) > _FAST
-    )
-    return bool(power[fast].sum() > power.sum() / 2)
+    fast = fft.rfftfreq(len(signal), 1 / sfreq) > _FAST
+    return bool(power[fast & scanner_band(len(signal), sfreq)].sum() > power.sum() / 2)
 
 
 def likeness(first: np.ndarray, second: np.ndarray, lag: float, sfreq: float) -> float:
-    """Correlate the fast activity under two slopes; the second is ``lag`` late.
+    """Step 4: correlate the fast activity under two slopes, the second ``lag`` late.
 
     As for slices, the tallest line is not enough.
     """
@@ -88,37 +83,38 @@ def likeness(first: np.ndarray, second: np.ndarray, lag: float, sfreq: float) ->
     if not (scale := np.sqrt(power[:, others].sum(axis=1).prod())):
         return 0.0
     whole = shared.sum() / np.sqrt(power.sum(axis=1).prod())
-    return float(min(whole, shared[others].sum() / scale + _OTHERS_ALLOWANCE))
+    return float(min(whole, shared[others].sum() / scale + tuned.OTHERS_ALLOWANCE))
 
 
 class Matcher:
-    """Finds a template again near a given place, to a fraction of a sample."""
+    """Finds a template again in ``signal``, to a fraction of a sample."""
 
-    def __init__(self, template: np.ndarray, reach: int) -> None:
-        self.length = len(template)
-        self._reach = reach
+    def __init__(self, signal: np.ndarray, template: np.ndarray, reach: int) -> None:
+        self._signal, self.length, self._reach = signal, len(template), reach
         self._taper = tukey(self.length, 0.1)
         self._n_fft = fft.next_fast_len(self.length + reach, real=True)
         self._spectrum = fft.rfft(template * self._taper, self._n_fft).conj()
         self._omega = 2 * np.pi * fft.rfftfreq(self._n_fft)
         self.energy = float(np.linalg.norm(self._spectrum) ** 2)
 
-    def match(self, signal: np.ndarray, near: float) -> tuple[float, float, float]:
-        """Give the best place, and the template's gain and correlation there."""
-        first = round(near)
-        piece = cut(signal, first, first + self.length) * self._taper
-        spectrum = fft.rfft(piece, self._n_fft)
+    def volume_at(self, place: float) -> np.ndarray:
+        """Give a template's length of the signal, from the sample nearest ``place``."""
+        return cut(self._signal, round(place), round(place) + self.length)
+
+    def match(self, near: float) -> tuple[float, float]:
+        """Step 4: give the best correlation (0 at another size), and its place."""
+        spectrum = fft.rfft(self.volume_at(near) * self._taper, self._n_fft)
         cross = spectrum * self._spectrum
         steps = np.arange(-self._reach * FINE, self._reach * FINE + 1)
         lag = steps[fft.irfft(cross, FINE * self._n_fft)[steps].argmax()] / FINE
         for _ in range(2):  # Newton's method, from within an eighth of a sample
             turned = cross * np.exp(1j * self._omega * lag)
             if (curvature := turned.real @ self._omega**2) <= 0:
-                return near, 0.0, 0.0
-            lag -= np.clip(turned.imag @ self._omega / curvature, -0.25, 0.25)
-        shared = turned.real.sum()
+                return 0.0, near
+            lag -= np.clip(turned.imag @ self._omega / curvature, -1 / FINE, 1 / FINE)
+        shared, (least, most) = turned.real.sum(), tuned.VOLUME_GAINS
         scale = np.sqrt(self.energy) * np.linalg.norm(spectrum)
-        return first + lag, shared / self.energy, shared / scale
+        return shared / scale * (least < shared / self.energy < most), round(near) + lag
 
 
 def cut(signal: np.ndarray, start: int, stop: int) -> np.ndarray:

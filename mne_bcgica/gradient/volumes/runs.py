@@ -1,13 +1,14 @@
-"""A run of volumes: its frames, and the times that it is known by."""
+"""Step 6: a run of volumes, its segments, and the times that it is known by."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..spans import Span
 from .markers import Markers
-from .tracking import REACH, Chain
+from .tracking import REACH, Track
 
-_EARLIEST = 0.1  # s before its first gradient that a frame may begin, in silence
+_EARLIEST = 0.1  # s before its first gradient that a segment may begin, in silence
 _SLACK = 0.01  # s by which the first gradient may be mistimed
 
 
@@ -16,7 +17,7 @@ class Run:
     """One unbroken series of volumes. Places are in samples of the recording."""
 
     volumes: np.ndarray  # at the markers, or else at each volume's first gradient
-    starts: np.ndarray  # of the frames that cover the run, cut volumes included
+    starts: np.ndarray  # of the segments that cover the run, cut volumes included
     period: float
     start: int
     stop: int
@@ -25,36 +26,32 @@ class Run:
 
 
 def make_run(
-    chain: Chain,
-    span: tuple[int, int],
-    source: str,
-    markers: list[Markers],
-    sfreq: float,
+    track: Track, span: Span, source: str, markers: list[Markers], sfreq: float
 ) -> Run:
-    """Lay frames on a chain that was found within ``span`` of the recording."""
-    period, slack = chain.period, _SLACK * sfreq
-    first, last = np.add(chain.loud, span[0])
+    """Lay segments on a track that was found within ``span`` of the recording."""
+    period, slack = track.period, _SLACK * sfreq
+    first, last = np.add(track.gradients, span[0])
     # Up to an end of the recording, a lull is no sign that the run has ended too.
-    reach = np.add(chain.reach, span[0])
-    covered = np.where(reach == span, span, (first, last))
-    if chain.burst is None:
+    extent = np.add(track.extent, span[0])
+    covered = np.where(extent == span, span, (first, last))
+    if track.onset is None:
         first, last = covered
-    more = period * np.arange(1, 3)
-    places = np.r_[chain.places[0] - more[::-1], chain.places, chain.places[-1] + more]
+    more = period * np.arange(1, 3)  # the ends lie within two volumes of the track
+    places = np.r_[track.places[0] - more[::-1], track.places, track.places[-1] + more]
     places += span[0]
-    if chain.burst is not None:
-        onsets = places + chain.burst
+    if track.onset is not None:
+        onsets = places + track.onset
     else:
         # A run that the recording cuts into may still end with a whole volume.
         cut_into = first < span[0] + slack and last < span[1] - slack
         edge = last if cut_into else first
         onsets = places + edge - places[np.abs(places - edge).argmin()]
 
-    starts = onsets - min(chain.silence / 2, _EARLIEST * sfreq)
+    starts = onsets - min(track.pause / 2, _EARLIEST * sfreq)
     low = max(int(np.searchsorted(starts, covered[0] + 1, "right")) - 1, 0)
     starts = starts[low : np.searchsorted(starts, covered[1] - 1)]
-    start = max(int(reach[0]), int(starts[0]) - 2)
-    stop = min(int(reach[1]), int(starts[-1] + period) + 3)
+    start = max(int(extent[0]), int(starts[0]) - 2)
+    stop = min(int(extent[1]), int(starts[-1] + period) + 3)
 
     ranked = sorted(markers, key=lambda series: series.name != source)
     marked, lag = _keeping_time(ranked, onsets[2:-2], period, sfreq)
@@ -73,19 +70,21 @@ def _keeping_time(
     for markers in candidates:
         samples = markers.within(onsets[0] - period / 2, onsets[-1] + period, sfreq)
         if len(samples) > 2 * len(onsets) and markers.trusted:  # they mark slices
-            samples = np.unique(samples[_nearest(samples, onsets)])
+            samples = np.unique(samples[nearest(samples, onsets)])
         if len(samples) < 2 - markers.trusted:
             continue
         # Half a volume late, a marker is nearest now to one, now to the next.
-        guesses = samples - grid[_nearest(grid, samples)]
+        guesses = samples - grid[nearest(grid, samples)]
         guess = np.quantile(guesses, 0.5, method="lower")
-        lags = samples - grid[_nearest(grid, samples - guess)]
-        steady = np.abs(lags - guess) <= REACH
-        if steady.mean() > 0.5 and (markers.trusted or steady.sum() > len(onsets) / 2):
-            return samples, float(lags[steady].mean())
+        lags = samples - grid[nearest(grid, samples - guess)]
+        on_time = np.abs(lags - guess) <= REACH
+        if on_time.mean() > 0.5 and (
+            markers.trusted or on_time.sum() > len(onsets) / 2
+        ):
+            return samples, float(lags[on_time].mean())
     return np.array([]), 0.0
 
 
-def _nearest(among: np.ndarray, values: np.ndarray) -> np.ndarray:
+def nearest(among: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Give the index of the nearest of the sorted ``among`` to each value."""
     return np.searchsorted((among[1:] + among[:-1]) / 2, values)

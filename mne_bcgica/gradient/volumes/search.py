@@ -3,34 +3,35 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
 from ...core.channels import pick_channels
 from ...core.data import check_finite, continuous_spans, spread
-from .detect import SLICE_LIKE, sample_likeness
+from .. import tuned
+from ..spans import Span
+from .detect import sample_likeness
 from .markers import SHORTEST_TR, Markers, find_markers, usual_step
-from .period import PAUSE_SECONDS, Envelope, Span, find_period, likely_tr
+from .period import PAUSE_SECONDS, Envelope, find_period, likely_tr
 from .periodicity import slice_likeness
 from .runs import Run, make_run
-from .tracking import REACH, follow
+from .tracking import REACH, Tracker
 
 FROM_ARTIFACT = "the artifact"
 FROM_SLICES = "the slices"
 FROM_TR = "the given tr"
 
 _READ_VALUES = 2**20  # samples of all the file's channels in one read
-_SURVEY_SECONDS = 40.0  # of a stretch are searched for its period
+_PERIOD_SECONDS = 40.0  # of a stretch are searched for its period
 _SEEDS = np.array([0.45, 0.2, 0.7, 0.0])  # how far through a stretch to start
 _SHORTEST_STRETCH = 0.1  # s; anything briefer is a spike
 _MOST_GUIDES = 4
 _MOST_FAILURES = 6  # loud stretches that are not scanning, before the search ends
 
 
-@dataclass
-class _Lead:
+class _Guess(NamedTuple):
     """A period to try, where volumes may be, and where that came from."""
 
     period: float
@@ -42,21 +43,21 @@ class _Lead:
 def find_runs(
     raw: mne.io.BaseRaw, picks: np.ndarray, volumes: Any, tr: float | None
 ) -> tuple[list[Run], list[Span]]:
-    """Give the runs, and the stretches of scanning in which no volumes were found."""
+    """Give the runs, and the scanning in which no volumes were found (steps 1 to 6)."""
     markers = find_markers(raw, volumes)
     others = np.setdiff1d(picks, pick_channels(raw.info))
     picks = spread(picks, 12)
     scores = sample_likeness(raw, picks, n_windows=6)
-    if scores.max() < SLICE_LIKE:  # scanning may be a small part of the recording
+    if scores.max() < tuned.SLICE_LIKE:  # scanning may be a small part of the recording
         scores = sample_likeness(raw, picks, n_windows=60)
-    merit = (scores**8).sum(axis=0).round(6)
+    merit = (scores**tuned.GUIDE_POWER).sum(axis=0).round(6)
     order = np.argsort(-merit, kind="stable")[:_MOST_GUIDES]
-    guides = picks[order[merit[order] >= 0.7 * merit.max()]]
+    guides = picks[order[merit[order] >= tuned.GUIDE_MERIT * merit.max()]]
     # The long leads of ECG and EMG show best how one slice differs from the next.
-    witnesses = np.unique(np.r_[guides[:2], spread(picks, 2), others[:2]])
+    comb_picks = np.unique(np.r_[guides[:2], spread(picks, 2), others[:2]])
     runs, missed = [], []
     for span in continuous_spans(raw):
-        search = _Search(raw, guides, witnesses, span, markers, tr)
+        search = _Search(raw, guides, comb_picks, span, markers, tr)
         search.run()
         runs += search.runs
         missed += search.missed
@@ -81,25 +82,24 @@ def _read_slopes(
     return slopes
 
 
+@dataclass
 class _Search:
     """The search of one continuous recording, loudest stretch first.
 
     Places count from the start of ``span``, except in ``runs`` and ``missed``.
     """
 
-    def __init__(
-        self,
-        raw: mne.io.BaseRaw,
-        guides: np.ndarray,
-        witnesses: np.ndarray,
-        span: Span,
-        markers: list[Markers],
-        tr: float | None,
-    ) -> None:
-        self.raw, self.witnesses, self.markers, self.tr = raw, witnesses, markers, tr
-        self.guides = guides
-        self.sfreq, self.offset = raw.info["sfreq"], span[0]
-        self.guide = _read_slopes(raw, guides[:1], span, 0, span[1] - span[0])[0]
+    raw: mne.io.BaseRaw
+    guides: np.ndarray
+    comb_picks: np.ndarray
+    span: Span
+    markers: list[Markers]
+    tr: float | None
+
+    def __post_init__(self) -> None:
+        self.sfreq, (self.offset, stop) = self.raw.info["sfreq"], self.span
+        size = stop - self.offset
+        self.guide = _read_slopes(self.raw, self.guides[:1], self.span, 0, size)[0]
         self.envelope = Envelope(self.guide, self.sfreq)
         self.runs: list[Run] = []
         self.missed: list[Span] = []
@@ -114,10 +114,7 @@ class _Search:
                 failures += 1
                 continue
             sliced = self._is_sliced(start, stop)
-            leads = self._leads(stretches, sliced)
-            if run := next(
-                filter(None, (self._try(x, start, stop) for x in leads)), None
-            ):
+            if run := self._first_run(self._guesses(stretches, sliced), start, stop):
                 self.runs.append(run)
                 start, stop = run.start - self.offset, run.stop - self.offset
             elif sliced and stop - start > self.sfreq / 2:
@@ -127,44 +124,44 @@ class _Search:
             self.envelope.forget(start, stop)
 
     def _is_sliced(self, start: int, stop: int) -> bool:
+        """Step 2: tell whether a third of nine seconds of a stretch show slices."""
         length = min(round(self.sfreq), len(self.guide))
         firsts = np.linspace(start, max(start, stop - length), 9).astype(int)
         firsts = self.offset + np.minimum(firsts, len(self.guide) - length)
         windows = np.vstack(
             [self.raw.get_data(self.guides[:1], i, i + length) for i in firsts]
         )
-        return bool(np.sort(slice_likeness(windows, self.sfreq))[-3] > SLICE_LIKE)
+        return bool(np.sort(slice_likeness(windows, self.sfreq))[-3] > tuned.SLICE_LIKE)
 
-    def _try(self, lead: _Lead, start: int, stop: int) -> Run | None:
-        """Follow a lead from a few places in a stretch, keeping off earlier runs."""
+    def _first_run(
+        self, guesses: Iterator[_Guess], start: int, stop: int
+    ) -> Run | None:
+        """Step 4: track each guess from a few seeds, keeping off earlier runs."""
         taken = np.array([(r.start, r.stop) for r in self.runs], int).reshape(-1, 2)
         taken -= self.offset
         low = int(taken[taken[:, 0] < start, 1].max(initial=0))
         high = int(taken[taken[:, 0] >= start, 0].min(initial=len(self.guide)))
-        places = lead.places - low
-        start, stop = start - low, stop - low
-        whole = places[(places >= 0) & (places + lead.period < high - low + 1)]
-        seeds = whole[(whole > start - lead.period / 2) & (whole < stop)]
-        if not len(seeds):  # the stretch is one burst, too near the end for a volume
-            seeds = whole[whole < start][-1:]
-        if not len(seeds):
-            return None
         span = (low + self.offset, high + self.offset)
         read = partial(_read_slopes, self.raw, self.guides, span)
-        for seed in dict.fromkeys(seeds[(len(seeds) * _SEEDS).astype(int)]):
-            chain = follow(
-                self.guide[low:high], read, seed, lead.period, places, self.sfreq
-            )
-            if (
-                chain is not None
-                and len(chain.places) >= lead.fewest
-                and min(chain.loud[1], stop) > max(chain.loud[0], start)
-            ):
-                return make_run(chain, span, lead.source, self.markers, self.sfreq)
+        tracker = Tracker(self.guide[low:high], read, self.sfreq)
+        start, stop = start - low, stop - low
+        for period, places, source, fewest in guesses:
+            places = places - low
+            whole = places[(places >= 0) & (places + period < high - low + 1)]
+            seeds = whole[(whole > start - period / 2) & (whole < stop)]
+            if not len(seeds):  # one burst, too near the end for a volume
+                seeds = whole[whole < start][-1:]
+            chosen = seeds[(len(seeds) * _SEEDS).astype(int)] if len(seeds) else seeds
+            for seed in dict.fromkeys(chosen):
+                track = tracker.follow(round(seed), period, places)
+                if track is None or len(track.places) < fewest:
+                    continue
+                if min(track.gradients[1], stop) > max(track.gradients[0], start):
+                    return make_run(track, span, source, self.markers, self.sfreq)
         return None
 
-    def _leads(self, stretches: list[Span], sliced: bool) -> Iterator[_Lead]:
-        """Give the periods that the first stretch may have, most trusted first."""
+    def _guesses(self, stretches: list[Span], sliced: bool) -> Iterator[_Guess]:
+        """Step 3: give the periods that the first stretch may have, best first."""
         start, stop = stretches[0]
         if self.tr is not None:
             yield _even(self.tr * self.sfreq, start, stop, FROM_TR)
@@ -173,45 +170,41 @@ class _Search:
         yield from self._marked(*scan, trusted=True)
         if not sliced and not self.envelope.is_dense(start, stop):
             return
-        # With no slices to show for it, it takes more to be believed a scan.
-        fewest = 2 if sliced else 5
+        fewest = 2 if sliced else tuned.FEWEST_UNSLICED
         if len(bursts) > 1:
-            yield _Lead(usual_step(bursts), bursts, FROM_ARTIFACT, fewest)
+            yield _Guess(usual_step(bursts), bursts, FROM_ARTIFACT, fewest)
         period, of_volumes = self._period(start, stop)
         if period is None or not (sliced or of_volumes):
             return
-        for lead in self._marked(*scan, trusted=False):
-            count = 1 if of_volumes else round(lead.period / period)
-            if abs(lead.period - count * period) < REACH:
-                yield _Lead(lead.period, lead.places, lead.source, fewest)
+        for guess in self._marked(*scan, trusted=False):
+            count = 1 if of_volumes else round(guess.period / period)
+            if abs(guess.period - count * period) < REACH:
+                yield guess._replace(fewest=fewest)
         if of_volumes:
             yield _even(period, start, stop, FROM_ARTIFACT, fewest)
             return
-        if 3 * (guess := likely_tr(period, self.sfreq)) <= stop - start:
-            yield _even(guess, start, stop, FROM_SLICES)
-        yield _even(
-            period, start, stop, FROM_SLICES, max(5, round(self.sfreq / period))
-        )
+        if 3 * (tr := likely_tr(period, self.sfreq)) <= stop - start:
+            yield _even(tr, start, stop, FROM_SLICES)
+        fewest = max(tuned.FEWEST_UNSLICED, round(self.sfreq / period))  # or a second
+        yield _even(period, start, stop, FROM_SLICES, fewest)
 
-    def _marked(self, start: float, stop: float, trusted: bool) -> Iterator[_Lead]:
+    def _marked(self, start: float, stop: float, trusted: bool) -> Iterator[_Guess]:
         start += self.offset - PAUSE_SECONDS * self.sfreq
         for markers in self.markers:
             samples = markers.within(start, stop + self.offset, self.sfreq)
             if markers.trusted == trusted and len(samples) > 1:
                 step = usual_step(samples)
                 if step > SHORTEST_TR * self.sfreq:
-                    yield _Lead(step, samples - self.offset, markers.name)
+                    yield _Guess(step, samples - self.offset, markers.name)
 
     def _period(self, start: int, stop: int) -> tuple[float | None, bool]:
-        spare = max(0, stop - start - round(_SURVEY_SECONDS * self.sfreq)) // 2
+        spare = max(0, stop - start - round(_PERIOD_SECONDS * self.sfreq)) // 2
         start, stop = start + spare, stop - spare
-        data = self.raw.get_data(
-            self.witnesses, self.offset + start, self.offset + stop
-        )
-        check_finite(data, [self.raw.ch_names[pick] for pick in self.witnesses])
+        data = self.raw.get_data(self.comb_picks, *np.add((start, stop), self.offset))
+        check_finite(data, [self.raw.ch_names[pick] for pick in self.comb_picks])
         live = np.ptp(data, axis=1) > 0
         return find_period(self.guide[start:stop], data[live], self.sfreq)
 
 
-def _even(period: float, start: int, stop: int, source: str, fewest: int = 2) -> _Lead:
-    return _Lead(period, np.arange(start, stop, period), source, fewest)
+def _even(period: float, start: int, stop: int, source: str, fewest: int = 2) -> _Guess:
+    return _Guess(period, np.arange(start, stop, period), source, fewest)
