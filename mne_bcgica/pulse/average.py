@@ -12,7 +12,7 @@ from ..core.transformer import Change
 from ..numerics.filters import band_pass
 from .base import PulseStep
 from .checks import Excerpt
-from .decimated import read_slowly
+from .decimated import read_decimated
 from .heartbeats.from_eeg import middle_delay
 from .model.regression import moving_average_beat
 
@@ -71,9 +71,6 @@ class AverageSubtraction(PulseStep):
         self.picks = picks
         self.verbose = verbose
 
-    def _fit_transform(self, inst: Inst) -> Change | None:
-        return self._transform(inst)
-
     def _check_settings(self) -> None:
         if not isinstance(self.n_beats, Integral) or self.n_beats < 2:
             raise ValueError(
@@ -82,14 +79,14 @@ class AverageSubtraction(PulseStep):
 
     def _transform(self, inst: Inst) -> Change | None:
         picks = self._picks(inst)
-        if (survey := self._find_pulse(inst, picks)) is None:
+        if (eeg := self._find_pulse(inst, picks)) is None:
             return None
-        samples = self.beats_ * survey.sfreq
-        delay = middle_delay(survey.data, survey.sfreq, survey.good, samples)
-        self._delay_ = delay / survey.sfreq
+        samples = self.beats_ * eeg.sfreq
+        delay = middle_delay(eeg.data, eeg.sfreq, eeg.good, samples)
+        self._delay_ = delay / eeg.sfreq
         cleaned, good = inst.get_data(picks), good_samples(inst)
         for row in range(0, len(picks), 8):
-            data = read_slowly(inst, picks[row : row + 8], 1, good)
+            data = read_decimated(inst, picks[row : row + 8], 1, good)
             artifact = self._artifact(data, inst.info["sfreq"], self.beats_, good)
             cleaned[row : row + 8] -= artifact
         return self._finish(inst, picks, cleaned)

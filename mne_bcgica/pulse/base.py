@@ -13,7 +13,7 @@ from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..viz.change import change_panels
 from .checks import Excerpt, run_checks, take_excerpt
-from .decimated import Survey, check_ready, take_survey
+from .decimated import DecimatedEEG, check_ready, decimated_eeg
 from .figures import PulseChecks, check_panels, interval_panel
 from .heartbeats import find
 
@@ -38,6 +38,9 @@ class PulseStep(Transformer):
     def _fit(self, inst: Inst) -> None:
         self._find_pulse(inst, self._picks(inst))
 
+    def _fit_transform(self, inst: Inst) -> Change | None:
+        return self._transform(inst)  # which finds the beats again
+
     def _picks(self, inst: Inst) -> np.ndarray:
         """Give the good EEG channels to clean, or say that there are none."""
         picks = pick_channels(inst.info, self.picks, roles=("eeg",))
@@ -49,29 +52,25 @@ class PulseStep(Transformer):
             )
         return picks
 
-    def _find_pulse(self, raw: mne.io.BaseRaw, picks: np.ndarray) -> Survey | None:
-        """Set ``beats_`` and give the survey, or warn and give ``None``."""
-        survey, reason = self._find_beats(raw, picks)
+    def _find_pulse(self, raw: Inst, picks: np.ndarray) -> DecimatedEEG | None:
+        """Set ``beats_`` and give the decimated EEG, or warn and give ``None``."""
+        eeg, reason = self._find_beats(raw, picks)
         if reason:
             self._warn_of_nothing(reason)
-        return None if reason else survey
+        return None if reason else eeg
 
-    def _find_beats(self, raw: mne.io.BaseRaw, picks: np.ndarray) -> tuple[Survey, str]:
-        """Set ``beats_``. Give the survey, and the reason if it has no pulse."""
+    def _find_beats(self, raw: Inst, picks: np.ndarray) -> tuple[DecimatedEEG, str]:
+        """Set ``beats_``. Give the decimated EEG, and the reason if it has no pulse."""
         check_ready(raw, type(self).__name__)
-        survey = take_survey(raw, picks)
-        found = (
-            find.from_heart(raw, self.ecg)
-            if self.beats is None
-            else find.from_user(raw, self.beats)
-        )
-        reason = find.why_no_pulse(survey, found.times) if found else ""
-        if found is None or (reason and self.beats is None):
-            own = find.from_eeg(survey)
+        eeg = decimated_eeg(raw, picks)
+        given = None if self.beats is None else find.from_user(raw, self.beats)
+        found = given or find.from_heart(raw, self.ecg)
+        reason = find.why_no_pulse(eeg, found.times) if found else ""
+        if found is None or (reason and given is None):
+            own = find.from_eeg(eeg)
             if len(own.times) and found is not None:
-                warn(
-                    f"The pulse artifact does not follow {found.source}; using the EEG."
-                )
+                name = found.source
+                warn(f"The pulse artifact does not follow {name}; using the EEG.")
             if len(own.times) or found is None:
                 found, reason = own, "" if len(own.times) else own.source
         self._keep_beats(found)
@@ -82,7 +81,7 @@ class PulseStep(Transformer):
                     f"With only {len(found.times)} beats to learn from, cleaning takes "
                     "brain signal too. Use a longer recording."
                 )
-        return survey, reason
+        return eeg, reason
 
     def _keep_beats(self, found: find.Heartbeats) -> None:
         self.beats_, self._beat_source_ = found.times, found.source

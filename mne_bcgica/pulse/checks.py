@@ -13,7 +13,7 @@ from ..core.data import good_samples
 from ..numerics.filters import band_pass
 from ..numerics.resampling import decimate
 from ..simulation.eeg import background
-from .decimated import PULSE_BAND, WORKING_RATE, read_slowly, step_for
+from .decimated import PULSE_BAND, WORKING_RATE, decimation, read_decimated
 from .figures import BANDS, PulseChecks
 from .model.regression import cycle_index, cycling_share, measure_locking
 
@@ -38,30 +38,21 @@ def take_excerpt(
     raw: mne.io.BaseRaw, picks: np.ndarray, cleaned: np.ndarray, beats: np.ndarray
 ) -> Excerpt | None:
     """Keep what the checks need, since a report is made after the data changed."""
-    sfreq, factor, good = (
-        raw.info["sfreq"],
-        step_for(raw, WORKING_RATE),
-        good_samples(raw),
-    )
+    sfreq, good = raw.info["sfreq"], good_samples(raw)
+    factor = decimation(raw, WORKING_RATE)
     length = min(raw.n_times, round(_LONGEST * sfreq))
     start = int(np.clip(np.median(beats) * sfreq - length / 2, 0, raw.n_times - length))
     stop = start + length
-    beats = (
-        beats[(beats * sfreq >= start) & (beats * sfreq < stop - factor)]
-        - start / sfreq
-    )
+    beats = beats[(beats * sfreq >= start) & (beats * sfreq < stop - factor)]
+    beats, kept = beats - start / sfreq, good[start:stop:factor]
     if len(cycle_index(sfreq, good[start:stop], beats * sfreq)) < 8:
         return None
     loops = pick_channels(raw.info, roles=("cwl",))
-    data = read_slowly(raw, np.r_[picks, loops], factor, good, start, stop)
+    data = read_decimated(raw, np.r_[picks, loops], factor, good, start, stop)
     before, motion = np.split(data, [len(picks)])
-    after = before - decimate(
-        raw.get_data(picks, start, stop) - cleaned[:, start:stop], factor
-    )
-    info = mne.pick_info(raw.info, picks)
-    return Excerpt(
-        before, after, motion, good[start:stop:factor], beats, sfreq / factor, info
-    )
+    removed = raw.get_data(picks, start, stop) - cleaned[:, start:stop]
+    after, info = before - decimate(removed, factor), mne.pick_info(raw.info, picks)
+    return Excerpt(before, after, motion, kept, beats, sfreq / factor, info)
 
 
 def run_checks(

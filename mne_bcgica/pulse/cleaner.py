@@ -17,7 +17,13 @@ from ..numerics.filters import band_pass
 from ..numerics.resampling import interpolate
 from .base import PulseStep
 from .checks import Excerpt
-from .decimated import PULSE_BAND, WORKING_RATE, Survey, read_slowly, step_for
+from .decimated import (
+    PULSE_BAND,
+    WORKING_RATE,
+    DecimatedEEG,
+    decimation,
+    read_decimated,
+)
 from .heartbeats.find import FROM_EEG
 from .heartbeats.from_eeg import middle_delay, retime
 from .model.estimate import estimate_pulse
@@ -76,9 +82,6 @@ class BCGCleaner(PulseStep):
         self.picks = picks
         self.verbose = verbose
 
-    def _fit_transform(self, inst: Inst) -> Change | None:
-        return self._transform(inst)
-
     def _transform(self, inst: Inst) -> Change | None:
         # The matrices are small: BLAS threads cost more than they save.
         with threadpool_limits(1, user_api="blas"):
@@ -86,70 +89,66 @@ class BCGCleaner(PulseStep):
 
     def _clean(self, inst: Inst) -> Change | None:
         picks = self._picks(inst)
-        if (survey := self._find_pulse(inst, picks)) is None:
+        if (eeg := self._find_pulse(inst, picks)) is None:
             return None
-        middles = self._middles(survey, self.beats_)
-        blocks = _blocks_with_pulse(inst, survey, middles)
-        del survey  # an hour's is a quarter of the size of the result
+        middles = self._middles(eeg, self.beats_)
+        blocks = _blocks_with_pulse(inst, eeg, middles)
+        del eeg  # an hour's is a quarter of the size of the result
         if not blocks:
             self._warn_of_nothing("no stretch has enough beats outside BAD spans")
             return None
         loops = pick_channels(inst.info, roles=("cwl",))
         self._n_loops_ = len(loops)
-        factor, sfreq = step_for(inst, WORKING_RATE), inst.info["sfreq"]
+        factor, sfreq = decimation(inst, WORKING_RATE), inst.info["sfreq"]
         cleaned, good = inst.get_data(picks), good_samples(inst)
         for start, stop, fade in progress(blocks, "Removing the pulse artifact"):
-            data = read_slowly(inst, np.r_[picks, loops], factor, good, start, stop)
-            eeg, motion = np.split(data, [len(picks)])
-            beats = (middles * sfreq - start) / factor
-            artifact = estimate_pulse(
-                eeg, sfreq / factor, beats, good[start:stop:factor], motion
-            )
+            data = read_decimated(inst, np.r_[picks, loops], factor, good, start, stop)
+            data, motion = np.split(data, [len(picks)])
+            beats, kept = (middles * sfreq - start) / factor, good[start:stop:factor]
+            artifact = estimate_pulse(data, sfreq / factor, beats, kept, motion)
             for row in range(0, len(picks), 8):
                 full = interpolate(artifact[row : row + 8], factor, len(fade))
                 cleaned[row : row + 8, start:stop] -= fade * full
         return self._finish(inst, picks, cleaned)
 
-    def _middles(self, survey: Survey, beats: np.ndarray) -> np.ndarray:
-        """Give the middle of each beat's artifact, in seconds."""
+    def _middles(self, eeg: DecimatedEEG, beats: np.ndarray) -> np.ndarray:
+        """Step 1 of cleaner.md: give the middle of each beat's artifact, in seconds."""
         if self._beat_source_ == FROM_EEG:
             return beats
-        data = (survey.data, survey.sfreq, survey.good)
-        samples = beats * survey.sfreq
-        return retime(*data, samples + middle_delay(*data, samples)) / survey.sfreq
+        data = (eeg.data, eeg.sfreq, eeg.good)
+        samples = beats * eeg.sfreq
+        return retime(*data, samples + middle_delay(*data, samples)) / eeg.sfreq
 
     def _clean_again(self, excerpt: Excerpt, data: np.ndarray) -> np.ndarray:
         sfreq, good = excerpt.sfreq, excerpt.good
-        survey = Survey(band_pass(excerpt.before, sfreq, *PULSE_BAND), sfreq, good)
-        middles = self._middles(survey, excerpt.beats) * sfreq
+        eeg = DecimatedEEG(band_pass(excerpt.before, sfreq, *PULSE_BAND), sfreq, good)
+        middles = self._middles(eeg, excerpt.beats) * sfreq
         return data - estimate_pulse(data, sfreq, middles, good, excerpt.loops)
 
     def _methods(self) -> str:
         if not self.changed_:
             return ""
-        loops = " The carbon-wire loops were regressed out, with lags." * bool(
-            self._n_loops_
-        )
+        loops = " The carbon-wire loops were regressed out, with lags."
         return (
             "The pulse artifact was removed with BCGCleaner from mne-bcgica. "
             f"Heartbeats ({len(self.beats_)}) were taken from {self._beat_source_} and "
             "timed by the artifact itself. The beat-locked waveform and its slow "
             "changes were fitted by regression over all beats, and the remaining "
             "beat-to-beat variation was removed by a multichannel Wiener filter for "
-            f"each frequency band and phase of the cardiac cycle.{loops}"
-        )
+            f"each frequency band and phase of the cardiac cycle."
+        ) + (loops if self._n_loops_ else "")
 
 
 def _blocks_with_pulse(
-    raw: mne.io.BaseRaw, survey: Survey, middles: np.ndarray
+    raw: mne.io.BaseRaw, eeg: DecimatedEEG, middles: np.ndarray
 ) -> list[tuple[int, int, np.ndarray]]:
     """Give the blocks that can be cleaned; part of a file may be from outside."""
     blocks, kept = list(_blocks(raw)), []
     for start, stop, fade in blocks:
         first, last = start / raw.info["sfreq"], stop / raw.info["sfreq"]
         inner = middles[(middles > first + 0.5) & (middles < last - 0.5)]
-        enough = survey.good[(inner * survey.sfreq).astype(int)].sum() >= _FEWEST_BEATS
-        if enough and (len(blocks) == 1 or survey.locking(inner).is_pulse):
+        enough = eeg.good[(inner * eeg.sfreq).astype(int)].sum() >= _FEWEST_BEATS
+        if enough and (len(blocks) == 1 or eeg.locking(inner).is_pulse):
             kept.append((start, stop, fade))
         else:
             warn(f"No pulse artifact was removed from {first:.0f} to {last:.0f} s.")

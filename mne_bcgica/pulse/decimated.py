@@ -12,14 +12,15 @@ from ..numerics.resampling import decimate
 from .model.regression import Locking, measure_locking
 
 PULSE_BAND = (1.5, 22.0)  # Hz
-SURVEY_RATE = 60.0  # Hz, at least, for finding beats
+DETECTION_RATE = 60.0  # Hz, at least, for finding beats
 WORKING_RATE = 100.0  # Hz, at least; the artifact has nothing above half of it
 SHORTEST_RECORDING = 5.0  # s
+_WILD = 1.5  # times the range of the 3 s around it; a BAD span beyond that would ring
 _CHUNK = 4_000_000  # values read at a time
 
 
 @dataclass
-class Survey:
+class DecimatedEEG:
     """Band-passed EEG channels, and which of their samples may be learnt from."""
 
     data: np.ndarray
@@ -31,22 +32,22 @@ class Survey:
         return measure_locking(self.data, self.sfreq, self.good, beats * self.sfreq)
 
 
-def take_survey(raw: mne.io.BaseRaw, picks: np.ndarray) -> Survey:
+def decimated_eeg(raw: mne.io.BaseRaw, picks: np.ndarray) -> DecimatedEEG:
     """Read ``picks`` of a recording at 60 Hz or a little more."""
-    factor, good = step_for(raw, SURVEY_RATE), good_samples(raw)
+    factor, good = decimation(raw, DETECTION_RATE), good_samples(raw)
     sfreq = raw.info["sfreq"] / factor
-    data = read_slowly(raw, picks, factor, good)
+    data = read_decimated(raw, picks, factor, good)
     for row in range(0, len(data), 16):
         data[row : row + 16] = band_pass(data[row : row + 16], sfreq, *PULSE_BAND)
-    return Survey(data, sfreq, good[::factor])
+    return DecimatedEEG(data, sfreq, good[::factor])
 
 
-def step_for(inst: mne.io.BaseRaw, rate: float) -> int:
+def decimation(inst: mne.io.BaseRaw, rate: float) -> int:
     """Give the largest decimation that keeps the sampling rate at ``rate`` or more."""
     return max(1, int(inst.info["sfreq"] // rate))
 
 
-def read_slowly(
+def read_decimated(
     raw: mne.io.BaseRaw,
     picks: np.ndarray,
     factor: int,
@@ -78,23 +79,19 @@ def _bridge(data: np.ndarray, good: np.ndarray, reach: int) -> None:
         if len(near := near[good[near]]):
             around = np.ptp(data[:, near], axis=1)
             within = np.ptp(data[:, max(start - 1, 0) : stop + 1], axis=1)
-            for row in np.flatnonzero(within > 1.5 * around):
-                data[row, start:stop] = np.interp(
-                    range(start, stop), near, data[row, near]
-                )
+            for row in np.flatnonzero(within > _WILD * around):
+                line = np.interp(range(start, stop), near, data[row, near])
+                data[row, start:stop] = line
 
 
 def check_ready(raw: mne.io.BaseRaw, who: str) -> None:
     """Refuse a recording in which heartbeats cannot be looked for yet."""
-    if raw.info["sfreq"] < 50:
-        raise ValueError(
-            f"{who} needs data sampled at 50 Hz or more, got {raw.info['sfreq']:g} Hz."
-        )
-    usable = good_samples(raw).sum() / raw.info["sfreq"]
-    if usable < SHORTEST_RECORDING:
+    if (rate := raw.info["sfreq"]) < 50:
+        raise ValueError(f"{who} needs data sampled at 50 Hz or more, got {rate:g} Hz.")
+    if (seconds := good_samples(raw).sum() / rate) < SHORTEST_RECORDING:
         raise ValueError(
             f"{who} needs at least {SHORTEST_RECORDING:g} s outside BAD spans, and "
-            f"this recording has {usable:.1f} s. A minute or more works best."
+            f"this recording has {seconds:.1f} s. A minute or more works best."
         )
     if has_gradient(raw):
         raise ValueError(

@@ -1,6 +1,5 @@
 """Figures of heartbeats and of what a pulse cleaner did."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -42,10 +41,9 @@ class PulseChecks:
         def by_band(values: list[float]) -> str:
             return ", ".join(f"{b} {v:.0%}" for b, v in zip(BANDS, values, strict=True))
 
+        before, after = self.shares
         return {
-            "Power in the mean beat": "{:.1%} before, {:.1%} after".format(
-                *self.shares
-            ),
+            "Power in the mean beat": f"{before:.1%} before, {after:.1%} after",
             "Power still following the cardiac cycle": by_band(self.locked_left),
             "Size kept of a known added signal": by_band(self.kept),
             "INPS (fall in power at the heart's harmonics)": f"{self.inps:.1f} dB",
@@ -58,39 +56,28 @@ def interval_panel(beats: np.ndarray) -> Panel:
     def draw(figure: Any) -> None:
         ax, intervals = figure.subplots(), np.diff(beats)
         top = 2.4 * np.median(intervals)
-        ax.plot(
-            beats[1:],
-            np.minimum(intervals, 0.98 * top),
-            ".-",
-            color=NEUTRAL,
-            lw=0.5,
-            ms=3,
-        )
+        shown = np.minimum(intervals, 0.98 * top)
+        ax.plot(beats[1:], shown, ".-", color=NEUTRAL, lw=0.5, ms=3)
         ax.set(xlabel="Time (s)", ylabel="Interval (s)", ylim=(0, top))
 
-    caption = (
-        "A missed beat shows as a doubled interval, a false one as two short ones."
-    )
-    return Panel("Beat intervals", draw, caption, height=2.4)
+    text = "A missed beat shows as a doubled interval, a false one as two short ones."
+    return Panel("Beat intervals", draw, text, height=2.4)
 
 
-def component_panel(
-    info: mne.Info, patterns: np.ndarray, titles: Sequence[str]
-) -> Panel:
+def component_panel(info: mne.Info, patterns: np.ndarray, titles: list[str]) -> Panel:
     """Give the maps of the pulse components."""
     caption = "With the share of each component's power that follows the heart."
     if len(titles) > _MOST_MAPS:
         caption += f" The first {_MOST_MAPS} of {len(titles)} are shown."
-    titles = titles[:_MOST_MAPS]
-    draw = partial(
-        draw_maps, info=info, patterns=patterns[:, :_MOST_MAPS], titles=titles
-    )
+    titles, patterns = titles[:_MOST_MAPS], patterns[:, :_MOST_MAPS]
+    draw = partial(draw_maps, info=info, patterns=patterns, titles=titles)
     return Panel("Pulse components", draw, caption, 0.4 + 1.4 * -(-len(titles) // 8))
 
 
 def check_panels(checks: PulseChecks) -> list[Panel]:
     """Give the pictures of what is left of the pulse and of the brain."""
     titles = [f"{share:.1%}" for share in checks.pattern_shares]
+    maps = partial(draw_maps, info=checks.info, patterns=checks.patterns, titles=titles)
     return [
         Panel(
             "Beat-locked average",
@@ -116,9 +103,7 @@ def check_panels(checks: PulseChecks) -> list[Panel]:
         ),
         Panel(
             "Patterns of what was removed",
-            partial(
-                draw_maps, info=checks.info, patterns=checks.patterns, titles=titles
-            ),
+            maps,
             "Principal components, with their share of the removed power.",
             height=1.9,
         ),
@@ -146,10 +131,8 @@ def _draw_survival(figure: Any, checks: PulseChecks) -> None:
     names = [f"{name}\n{low}–{high} Hz" for name, (low, high) in BANDS.items()]
     left, right = figure.subplots(1, 2, sharey=True)
     bars = left.bar(names, 100 * np.array(checks.kept), color=AFTER)
-    clarity = -10 * np.log10(np.maximum(checks.error, 1e-6))
-    labels = [
-        f"{k:.0%}, {db:.0f} dB" for k, db in zip(checks.kept, clarity, strict=True)
-    ]
+    snrs = -10 * np.log10(np.maximum(checks.error, 1e-6))
+    labels = [f"{k:.0%}, {db:.0f} dB" for k, db in zip(checks.kept, snrs, strict=True)]
     left.bar_label(bars, labels, fontsize="small")
     left.set(title="Known signal kept", ylabel="Percent", ylim=(0, 115))
     bars = right.bar(names, 100 * np.array(checks.locked_left), color=BEFORE)

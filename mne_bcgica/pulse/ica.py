@@ -20,13 +20,13 @@ from ..numerics.whitening import fit_sphering
 from .base import PulseStep
 from .checks import Excerpt
 from .decimated import (
+    DETECTION_RATE,
     PULSE_BAND,
     SHORTEST_RECORDING,
-    SURVEY_RATE,
     WORKING_RATE,
-    Survey,
-    read_slowly,
-    step_for,
+    DecimatedEEG,
+    decimation,
+    read_decimated,
 )
 from .figures import component_panel
 from .heartbeats import find
@@ -154,11 +154,12 @@ class BCGICA(PulseStep):
         self.notch_component_: Any = None
         self.bcg_components_: list[int] = []
         if isinstance(inst, mne.BaseEpochs):
-            survey, reason = self._find_beats_in_epochs(inst, picks)
+            eeg, reason = self._find_beats_in_epochs(inst, picks)
         else:
-            survey, reason = self._find_beats(inst, picks)
+            eeg, reason = self._find_beats(inst, picks)
         if reason and self.components is None:
-            return self._warn_of_nothing(reason)
+            self._warn_of_nothing(reason)
+            return
 
         segments, mean = _training_data(inst, picks)
         sphering = fit_sphering(segments)
@@ -167,14 +168,14 @@ class BCGICA(PulseStep):
         unmixing = rotation @ sphering.matrix
         mixing = sphering.inverse @ np.linalg.inv(rotation)
 
-        sources, beats = unmixing @ survey.data, self.beats_ * survey.sfreq
-        shares = locked_shares(sources, survey.sfreq, survey.good, beats)
-        sizes = sources[:, survey.good].var(axis=1) * (mixing**2).sum(axis=0)
+        sources, beats = unmixing @ eeg.data, self.beats_ * eeg.sfreq
+        shares = locked_shares(sources, eeg.sfreq, eeg.good, beats)
+        sizes = sources[:, eeg.good].var(axis=1) * (mixing**2).sum(axis=0)
         # Pulse components first, and within each group the larger artifact first.
         order = np.lexsort((-(shares + 1e-6) * sizes, shares < _PULSE_SHARE))
         self.bcg_components_ = self._choose(shares[order])
         chosen = order[self.bcg_components_]
-        self.cutoff_ = self._cutoff(inst, survey, sources[chosen], mixing[:, chosen])
+        self.cutoff_ = self._cutoff(inst, eeg, sources[chosen], mixing[:, chosen])
         rest = [i for i in range(len(order)) if i not in self.bcg_components_]
         if self.post == "highpass_notch" and rest:
             self.notch_component_ = rest[0]
@@ -193,17 +194,16 @@ class BCGICA(PulseStep):
             f"{len(chosen)} of {len(order)} components are pulse; "
             f"the cut-off is {self.cutoff_:.1f} Hz"
         )
-        return None
 
     def _find_beats_in_epochs(
         self, epochs: mne.BaseEpochs, picks: np.ndarray
-    ) -> tuple[Survey, str]:
+    ) -> tuple[DecimatedEEG, str]:
         if self.beats is not None:
             raise ValueError(
                 "beats are times on a continuous recording, not on Epochs. Leave "
                 "beats=None, or fit on the Raw and transform the Epochs."
             )
-        factor = step_for(epochs, SURVEY_RATE)
+        factor = decimation(epochs, DETECTION_RATE)
         sfreq = epochs.info["sfreq"] / factor
         data = band_pass(decimate(get_data(epochs, picks), factor), sfreq, *PULSE_BAND)
         # An evoked response recurs as steadily as a heartbeat.
@@ -211,10 +211,10 @@ class BCGICA(PulseStep):
             if (alike := epochs.events[:, 2] == code).sum() >= 8:
                 data[alike] -= data[alike].mean(axis=0)
         data = np.hstack(list(data))
-        survey = Survey(data, sfreq, np.ones(data.shape[1], dtype=bool))
-        found = find.from_eeg(survey)
+        eeg = DecimatedEEG(data, sfreq, np.ones(data.shape[1], dtype=bool))
+        found = find.from_eeg(eeg)
         self._keep_beats(found)
-        return survey, "" if len(found.times) else found.source
+        return eeg, "" if len(found.times) else found.source
 
     def _choose(self, shares: np.ndarray) -> list[int]:
         count = len(shares)
@@ -240,12 +240,12 @@ class BCGICA(PulseStep):
         return list(range(wanted))
 
     def _cutoff(
-        self, inst: Inst, survey: Survey, sources: np.ndarray, mixing: np.ndarray
+        self, inst: Inst, eeg: DecimatedEEG, sources: np.ndarray, mixing: np.ndarray
     ) -> float:
         if self.cutoff == "auto":
             sources = sources * np.linalg.norm(mixing, axis=0)[:, None]
-            beats = self.beats_ * survey.sfreq
-            return choose_cutoff(sources, survey.sfreq, survey.good, beats)
+            beats = self.beats_ * eeg.sfreq
+            return choose_cutoff(sources, eeg.sfreq, eeg.good, beats)
         if isinstance(self.cutoff, str) or not 0 < self.cutoff < inst.info["sfreq"] / 2:
             raise ValueError(
                 f'cutoff must be "auto" or below {inst.info["sfreq"] / 2:g} '
@@ -282,14 +282,12 @@ class BCGICA(PulseStep):
         return self._finish(inst, picks, cleaned)
 
     def _filter(self, data: np.ndarray, sfreq: float) -> np.ndarray:
-        """Take the artifact out of (..., channels, times) data, in place."""
+        """Apply the equation of ica.md to (..., channels, times) data, in place."""
         mean, unmixing, mixing = ica_matrices(self.ica_)
         chosen = list(self.bcg_components_)
-        if self.post == "highpass_notch" and self.notch_component_ not in (
-            None,
-            *chosen,
-        ):
-            chosen.append(self.notch_component_)
+        notch = self.notch_component_
+        if self.post == "highpass_notch" and notch not in (None, *chosen):
+            chosen.append(notch)
         sources = unmixing[chosen] @ data - (unmixing[chosen] @ mean)[:, None]
         beats = self.beats_ if len(self.beats_) > 3 else self._fitted_beats_
         for row in range(len(chosen)):
@@ -309,9 +307,8 @@ class BCGICA(PulseStep):
     def _summary(self) -> dict[str, object]:
         rows = super()._summary()
         if self.ica_ is not None:
-            rows["Pulse components"] = (
-                f"{len(self.bcg_components_)} of {self.ica_.n_components_}"
-            )
+            count = len(self.bcg_components_)
+            rows["Pulse components"] = f"{count} of {self.ica_.n_components_}"
             if self.post != "remove":
                 rows["High-pass cut-off"] = f"{self.cutoff_:.1f} Hz"
         return rows
@@ -327,11 +324,8 @@ class BCGICA(PulseStep):
     def _methods(self) -> str:
         if self.ica_ is None:
             return ""
-        fate = (
-            "removed"
-            if self.post == "remove"
-            else f"high-passed at {self.cutoff_:.1f} Hz"
-        )
+        filtered = f"high-passed at {self.cutoff_:.1f} Hz"
+        fate = "removed" if self.post == "remove" else filtered
         if self.notch_component_ is not None:
             fate += ", and one more was band-stopped at the heart rate"
         return (
@@ -346,7 +340,7 @@ def _training_data(
     inst: Inst, picks: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Give high-passed good stretches from all over, and the channels' means."""
-    factor = step_for(inst, WORKING_RATE)
+    factor = decimation(inst, WORKING_RATE)
     sfreq = inst.info["sfreq"] / factor
     if isinstance(inst, mne.BaseEpochs):
         data = get_data(inst, picks)
@@ -360,7 +354,7 @@ def _training_data(
         ]
         spans = [span for span in spans if span[1] - span[0] > 8 * factor]
         spans = spans[:: max(1, int(good.sum() / factor / _MOST_SAMPLES))]
-        segments = [read_slowly(inst, picks, factor, good, *span) for span in spans]
+        segments = [read_decimated(inst, picks, factor, good, *span) for span in spans]
         levels = [inst.get_data(picks, *span).mean(axis=1) for span in spans]
         means = np.average(levels, axis=0, weights=np.diff(spans)[:, 0])
     return [band_pass(segment, sfreq, _HIGH_PASS) for segment in segments], means

@@ -11,7 +11,13 @@ from mne.utils import logger
 from ...core.channels import list_names, pick_channels
 from ...core.data import annotation_onsets, event_times, good_samples, kind_of
 from ...core.log import Verbose, log_level, warn
-from ..decimated import Survey, check_ready, read_slowly, step_for, take_survey
+from ..decimated import (
+    DecimatedEEG,
+    check_ready,
+    decimated_eeg,
+    decimation,
+    read_decimated,
+)
 from .from_eeg import find_train
 from .qrs import find_r_peaks
 
@@ -64,7 +70,7 @@ def find_heartbeats(
             picks = pick_channels(raw.info, roles=("eeg",))
             found = Heartbeats(np.empty(0), "there is no usable ECG and no EEG")
             if len(picks):
-                found = from_eeg(take_survey(raw, picks))
+                found = from_eeg(decimated_eeg(raw, picks))
         if len(found.times):
             announce(raw, found)
         else:
@@ -104,9 +110,9 @@ def from_heart(raw: mne.io.BaseRaw, ecg: str | bool) -> Heartbeats | None:
         )
     if not len(picks):
         return None
-    factor, good = step_for(raw, 125.0), good_samples(raw)
+    factor, good = decimation(raw, 125.0), good_samples(raw)
     sfreq = raw.info["sfreq"] / factor
-    leads = read_slowly(raw, picks, factor, good)
+    leads = read_decimated(raw, picks, factor, good)
     trains = [find_r_peaks(lead, sfreq, good[::factor]) for lead in leads]
     best = int(np.argmax([train.contrast for train in trains]))
     names = [raw.ch_names[pick] for pick in picks]
@@ -116,23 +122,23 @@ def from_heart(raw: mne.io.BaseRaw, ecg: str | bool) -> Heartbeats | None:
     return Heartbeats(trains[best].beats / sfreq, f"the channel {names[best]}")
 
 
-def from_eeg(survey: Survey) -> Heartbeats:
+def from_eeg(eeg: DecimatedEEG) -> Heartbeats:
     """Find the beats by the pulse artifact alone."""
-    train = find_train(survey.data, survey.sfreq, survey.good)
-    times = np.clip(train.beats, 0, len(survey.good) - 1) / survey.sfreq
+    train = find_train(eeg.data, eeg.sfreq, eeg.good)
+    times = np.clip(train.beats, 0, len(eeg.good) - 1) / eeg.sfreq
     if not train.is_clear:
         return Heartbeats(np.empty(0), "nothing in the EEG repeats at a heart's pace")
-    if reason := why_no_pulse(survey, times):
+    if reason := why_no_pulse(eeg, times):
         return Heartbeats(np.empty(0), reason)
     return Heartbeats(times, FROM_EEG)
 
 
-def why_no_pulse(survey: Survey, times: np.ndarray) -> str:
+def why_no_pulse(eeg: DecimatedEEG, times: np.ndarray) -> str:
     """Say why the EEG has no pulse artifact at these beats, or give ``""``."""
-    locking = survey.locking(times)
+    locking = eeg.locking(times)
     if locking.is_pulse:
         return ""
-    if locking.is_electrical and locking.share > 2 * locking.chance:
+    if locking.is_electrical and locking.share > 2 * locking.null:
         return (
             "the EEG picks up the heart's electrical spike, as it can outside a "
             "scanner, but has no pulse artifact"

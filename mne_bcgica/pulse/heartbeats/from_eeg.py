@@ -1,8 +1,6 @@
 """Find a waveform that repeats at a heart's pace, knowing nothing of its shape.
 
-The data are whitened in space and time. Matching them against the mean beat then
-deconvolves them into one sharp peak a beat. The mean beat is grown from single
-stretches of the data, and the best train of peaks is chosen by dynamic programming.
+The steps are those of docs/methods/pulse/heartbeats.md.
 """
 
 from dataclasses import dataclass
@@ -14,6 +12,7 @@ from scipy import fft, linalg, ndimage
 
 from .tracking import LONGEST, SLOWEST, highest, noise_level, refine_peaks, track
 
+# Tuned on scenes/pulse_raw.fif.gz, mb.simulation and scanner/ecg-during-epi_raw.fif.
 _HALF_WINDOW = 0.36  # s
 _MOST_COMPONENTS = 8
 _N_SEEDS = 16
@@ -23,6 +22,8 @@ _SEED_SECONDS = 90.0
 _MEMORY = 0.05
 _JITTER = 0.015  # s by which the artifact's delay after R varies
 _LOCAL_BEATS = 80  # a mean beat serves this many, so that it follows changes
+_NULL_CONTRAST, _NULL_SPREAD = 1.1, 2.2  # noise stays under a + b / sqrt(beats)
+_SURE_CONTRAST = 2.0  # from here on the waveform times beats better than R does
 
 
 @dataclass
@@ -37,12 +38,13 @@ class Train:
     @property
     def is_clear(self) -> bool:
         """Whether the contrast is beyond what noise reaches with so many beats."""
-        return self.contrast > 1.1 + 2.2 / np.sqrt(max(len(self.beats), 1))
+        count = max(len(self.beats), 1)
+        return self.contrast > _NULL_CONTRAST + _NULL_SPREAD / count**0.5
 
 
 def find_train(data: np.ndarray, sfreq: float, good: np.ndarray) -> Train:
     """Find the beats in band-passed ``data``, learning from ``good`` samples only."""
-    plain = level(principal_components(data, good), sfreq)
+    plain = leading_pcs(data, sfreq, good)
     if not len(plain) or good.sum() < 4 * sfreq:
         return Train(np.empty(0), 0.0)
     white = whiten(plain, sfreq, good)
@@ -69,7 +71,7 @@ def middle_delay(
     data: np.ndarray, sfreq: float, good: np.ndarray, beats: np.ndarray
 ) -> float:
     """Give the samples from ``beats``, such as R peaks, to their waveform's middle."""
-    plain = level(principal_components(data, good), sfreq)
+    plain = leading_pcs(data, sfreq, good)
     ahead = round(0.25 * sfreq)  # it lies about this long after R, or at the beat
     half = round(min(np.median(np.diff(beats)), 1.2 * sfreq) / 2)
     mean = cut(plain * good, beats.round().astype(int) + ahead, half).mean(axis=1)
@@ -87,27 +89,28 @@ def retime(
     Where the waveform is clear it is followed freely, which also finds beats that
     were left out. Where it is faint, each beat moves only as far as the data insist.
     """
-    white = whiten(level(principal_components(data, good), sfreq), sfreq, good)
+    white = whiten(leading_pcs(data, sfreq, good), sfreq, good)
     period = np.median(np.diff(beats))
     beats = beats[(beats >= 0) & (beats <= data.shape[1] - 1)]
     near = beats.round().astype(int)
     if good[near].sum() < 4:
         return beats
     train = follow(white, sfreq, good, near, _HALF_WINDOW)
-    if train.contrast > 2 and 0.9 < np.median(np.diff(train.beats)) / period < 1.1:
+    sure = train.contrast > _SURE_CONTRAST
+    if sure and 0.9 < np.median(np.diff(train.beats)) / period < 1.1:
         return train.beats
     half = round(min(_HALF_WINDOW * sfreq, 0.6 * period))
     score = held_out_match(white, near[good[near]], half)
     shifts = np.linspace(-0.08, 0.08, 81)
     places = beats[:, None] + shifts * sfreq
     heights = ndimage.map_coordinates(score, [places], order=3, mode="nearest")
-    evidence = heights * np.median(score[near]) / noise_level(score) ** 2
-    best = (evidence - 0.5 * (shifts / _JITTER) ** 2).argmax(axis=1)
+    log_odds = heights * np.median(score[near]) / noise_level(score) ** 2
+    best = (log_odds - 0.5 * (shifts / _JITTER) ** 2).argmax(axis=1)
     return places[np.arange(len(beats)), best]
 
 
-def principal_components(data: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """Give the leading components, with every live channel given equal weight."""
+def leading_pcs(data: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
+    """Step 1: give the leading components, with equal weight on each live channel."""
     step = max(1, int(good.sum()) // 20_000)
     sample = data[:, np.flatnonzero(good)[::step]]
     spread = np.median(np.abs(sample), axis=1) if sample.size else np.zeros(len(data))
@@ -121,10 +124,10 @@ def principal_components(data: np.ndarray, good: np.ndarray) -> np.ndarray:
     kept = np.flatnonzero(power > 1e-8 * power[-1])[::-1][:_MOST_COMPONENTS]
     weights = np.zeros((len(kept), len(data)))
     weights[:, live] = axes[:, kept].T / spread[live]
-    return weights @ data
+    return limit_bursts(weights @ data, sfreq)
 
 
-def level(data: np.ndarray, sfreq: float) -> np.ndarray:
+def limit_bursts(data: np.ndarray, sfreq: float) -> np.ndarray:
     """Turn down stretches that are far louder than is usual."""
     power = ndimage.uniform_filter1d((data**2).sum(axis=0), round(1.5 * sfreq))
     usual = 2 * np.median(power[power > 1e-9 * power.max()]) if power.any() else 1.0
@@ -132,7 +135,7 @@ def level(data: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def whiten(data: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
-    """Give the innovations of a vector autoregression, at unit covariance.
+    """Step 1: give z, the innovations of a vector autoregression, at unit covariance.
 
     A noise floor 30 dB below each component keeps empty bands from being raised.
     """
@@ -141,26 +144,23 @@ def whiten(data: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
     data = data / data[:, good].std(axis=1, keepdims=True)
     padded, masked = np.pad(data, ((0, 0), (order, 0))), data * good
     lagged = [masked[:, k:] @ masked[:, : n_times - k].T for k in range(order + 1)]
-    blocks = [
-        [lagged[j - i] if j >= i else lagged[i - j].T for j in range(order + 1)]
-        for i in range(order + 1)
-    ]
-    joint = np.block(blocks) / good.sum() + 1e-3 * np.eye(size * (order + 1))
+    lags = range(order + 1)
+    cov = [[lagged[j - i] if j >= i else lagged[i - j].T for j in lags] for i in lags]
+    joint = np.block(cov) / good.sum() + 1e-3 * np.eye(size * (order + 1))
     rows = linalg.solve(joint, np.eye(len(joint), size), assume_a="pos").T
     power, axes = linalg.eigh(rows[:, :size])
     taps = ((axes / np.sqrt(power)) @ axes.T @ rows).reshape(size, order + 1, size)
     white = np.zeros_like(data)
     for k in range(order + 1):
         white += taps[:, k] @ padded[:, order - k :][:, :n_times]
-    return level(white, sfreq)
+    return limit_bursts(white, sfreq)
 
 
 def cut(data: np.ndarray, centres: np.ndarray, half: int) -> np.ndarray:
     """Give (channels, centres, 2 half + 1) stretches, zero beyond the ends."""
     index = centres[:, None] + np.arange(-half, half + 1)
-    return data.take(index, axis=1, mode="clip") * (
-        (index >= 0) & (index < data.shape[1])
-    )
+    inside = (index >= 0) & (index < data.shape[1])
+    return data.take(index, axis=1, mode="clip") * inside
 
 
 def match(data: np.ndarray, template: np.ndarray) -> np.ndarray:
@@ -174,7 +174,7 @@ def match(data: np.ndarray, template: np.ndarray) -> np.ndarray:
 def _grow_template(
     plain: np.ndarray, white: np.ndarray, sfreq: float, good: np.ndarray, half: int
 ) -> np.ndarray:
-    """Grow mean beats from single stretches, and give the one that recurs best."""
+    """Step 2: grow mean beats from single stretches; give the one that recurs best."""
     length = min(round(_SEED_SECONDS * sfreq), len(good))
     filled = np.r_[0, np.cumsum(good)]
     filled = filled[length:] - filled[:-length]
@@ -204,15 +204,11 @@ def _grow_template(
         scores = means @ rows.T
     # The weaker peaks tell a heartbeat from blinks, which are large but too few.
     # The size tells the pulse artifact from the heart's faint electrical trace.
-    merit = [
-        np.percentile(score[train], 25)
-        / score.std()
-        * np.linalg.norm(plain_rows[train].mean(axis=0)) ** 0.5
-        if len(train)
-        else 0
-        for score, train in zip(scores, trains, strict=True)
-    ]
-    best = trains[np.argmax(merit)]
+    merit = np.zeros(len(trains))
+    for i in np.flatnonzero([len(train) for train in trains]):
+        size = np.linalg.norm(plain_rows[trains[i]].mean(axis=0))
+        merit[i] = np.percentile(scores[i, trains[i]], 25) / scores[i].std() * size**0.5
+    best = trains[merit.argmax()]
     # Centre the window on the waveform.
     energy = (plain_rows[best].mean(axis=0).reshape(len(plain), -1) ** 2).sum(axis=0)
     shift = round(np.average(np.arange(-half, half + 1), weights=energy + 1e-30))
@@ -220,7 +216,7 @@ def _grow_template(
 
 
 def held_out_match(white: np.ndarray, beats: np.ndarray, half: int) -> np.ndarray:
-    """Match each stretch with the mean of nearby beats, leaving its own beat out.
+    """Step 3: give s, by the mean of nearby beats without a stretch's own.
 
     A mean that holds a stretch's own noise finds a beat there whatever the data.
     """
@@ -244,8 +240,8 @@ def held_out_match(white: np.ndarray, beats: np.ndarray, half: int) -> np.ndarra
 def _contrast(
     score: np.ndarray, beats: np.ndarray, good: np.ndarray, sfreq: float
 ) -> float:
-    guard = round(0.1 * sfreq)
-    ratios = []
+    """Step 5: give :attr:`Train.contrast`."""
+    guard, ratios = round(0.1 * sfreq), []
     for start, stop in pairwise(beats):
         if good[start:stop].all():
             weaker = min(score[start], score[stop])

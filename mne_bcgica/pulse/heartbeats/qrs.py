@@ -10,10 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from ...numerics.filters import band_pass
-from .from_eeg import Train, cut, find_train, follow, level, whiten
+from .from_eeg import Train, cut, find_train, follow, limit_bursts, whiten
 from .tracking import refine_peaks
 
+# Tuned on scanner/ecg-during-epi_raw.fif and mb.simulation.
 _QRS_REACH = 0.1  # s on each side of R
+_QRS_CONTRAST = 0.7  # of the whole beat's, for the QRS alone to be followed
+_ECTOPIC_POWER = 0.15  # the least, over a normal QRS's: a wide complex has less slope
 
 
 def find_r_peaks(ecg: np.ndarray, sfreq: float, good: np.ndarray) -> Train:
@@ -29,17 +32,16 @@ def find_r_peaks(ecg: np.ndarray, sfreq: float, good: np.ndarray) -> Train:
     beats = np.clip(beats + energy.argmax() - half, 0, len(ecg) - 1)
 
     # The T wave moves with the heart rate, so time the beats by the QRS alone.
-    white = whiten(level(sharp, sfreq), sfreq, good)
+    white = whiten(limit_bursts(sharp, sfreq), sfreq, good)
     by_qrs = follow(white, sfreq, good, beats, _QRS_REACH)
-    found = by_qrs.beats if by_qrs.contrast > 0.7 * train.contrast else beats
+    found = by_qrs.beats if by_qrs.contrast > _QRS_CONTRAST * train.contrast else beats
     wide = band_pass(ecg[None], sfreq, 3.0, 35.0)
     half = round(0.04 * sfreq)
     mean = np.abs(cut(wide, found.round().astype(int), half)[0].mean(axis=0))
     found = found + refine_peaks(mean, mean.argmax()[None]) - half
     found = found[(found >= 0) & (found <= len(ecg) - 1)]
-    return Train(
-        _add_ectopic(wide[0], found, sfreq), max(train.contrast, by_qrs.contrast)
-    )
+    contrast = max(train.contrast, by_qrs.contrast)
+    return Train(_add_ectopic(wide[0], found, sfreq), contrast)
 
 
 def _add_ectopic(ecg: np.ndarray, beats: np.ndarray, sfreq: float) -> np.ndarray:
@@ -50,7 +52,7 @@ def _add_ectopic(ecg: np.ndarray, beats: np.ndarray, sfreq: float) -> np.ndarray
     intervals = np.diff(near)
     usual = ndimage.median_filter(intervals, 15, mode="mirror")
     power = ndimage.gaussian_filter1d(np.gradient(ecg) ** 2, 0.025 * sfreq)
-    least = 0.15 * np.median(power[near])
+    least = _ECTOPIC_POWER * np.median(power[near])
     # What a normal beat brings along, its T wave above all, is no new beat.
     half = round(0.6 * sfreq)
     expected = np.median(cut(power[None], near + half, half)[0], axis=0)

@@ -1,4 +1,4 @@
-"""Choose a train of heartbeats among the peaks of a score."""
+"""Choose a train of heartbeats among the peaks of a score (heartbeats.md, step 4)."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -6,7 +6,13 @@ from scipy import ndimage, signal
 SHORTEST = 0.26  # s between beats: an early beat at 150 a minute
 LONGEST = 2.2  # s; anything longer is a gap in the train
 SLOWEST = 0.55  # beats a second that are sure to be there, at 40 a minute
-_GAP_COST = 7.0
+# Tuned on scenes/pulse_raw.fif.gz, mb.simulation and scanner/ecg-during-epi_raw.fif.
+_GAP_COST = 7.0  # log odds against a break in the train
+_EVEN_HEIGHT = 0.4  # of a typical beat's: as likely noise as a beat
+_HEIGHTS = (0.15, 1.1)  # lower peaks are not tried, and higher ones earn no more
+_LATE = 1.2  # intervals without a beat at either end, which count as a break
+_CLEAR = 5.0  # noise levels at which peaks alone give the pace
+_INTERVAL_SPREAD = 0.2  # of the log interval; wide enough for sinus arrhythmia
 _SUREST = 14.0  # so that no peak alone pays for splitting an ordinary interval
 
 
@@ -25,17 +31,17 @@ def track(score: np.ndarray, sfreq: float) -> np.ndarray:
     typical = np.median(score[sure])
     beats = highest(score, sfreq, len(score), floor=0.5 * typical)
     noise = noise_level(score)
-    if typical < 5 * noise:  # so many of those peaks are noise that their pace is wrong
+    if typical < _CLEAR * noise:  # so many peaks are noise that their pace is wrong
         beats = highest(score, sfreq, max(3, round(len(score) / _period(score, sfreq))))
     for _ in range(2):
         if len(beats) < 3:
             break
         typical = np.median(score[beats])
-        heights = score[peaks] / typical
-        odds = min((typical / noise) ** 2, _SUREST) * (np.minimum(heights, 1.1) - 0.4)
+        heights = np.minimum(score[peaks] / typical, _HEIGHTS[1])
+        odds = min((typical / noise) ** 2, _SUREST) * (heights - _EVEN_HEIGHT)
         intervals = ndimage.median_filter(np.diff(beats), 15, mode="mirror")
         pace = np.interp(peaks, beats[1:], intervals)
-        worth = heights > 0.15
+        worth = heights > _HEIGHTS[0]
         beats = _best_path(peaks[worth], odds[worth], pace[worth], sfreq)
     return beats
 
@@ -54,7 +60,7 @@ def _period(score: np.ndarray, sfreq: float) -> int:
 
 def interval_cost(ratio: np.ndarray) -> np.ndarray:
     """Give the log odds against an interval that is ``ratio`` times the usual one."""
-    return 2 * np.log1p((np.log(ratio) / 0.2) ** 2)
+    return 2 * np.log1p((np.log(ratio) / _INTERVAL_SPREAD) ** 2)
 
 
 def _best_path(
@@ -62,12 +68,10 @@ def _best_path(
 ) -> np.ndarray:
     first = np.searchsorted(peaks, peaks - LONGEST * sfreq)
     last = np.searchsorted(peaks, peaks - SHORTEST * sfreq, side="right")
-    earlier = np.minimum(
-        first[:, None] + np.arange((last - first).max()), len(peaks) - 1
-    )
+    earlier = (first[:, None] + np.arange((last - first).max())).clip(0, len(peaks) - 1)
     ratio = np.maximum(peaks[:, None] - peaks[earlier], 1) / pace[:, None]
     costs = interval_cost(ratio).tolist()
-    opening = (-_GAP_COST * (peaks > 1.2 * pace)).tolist()
+    opening = (-_GAP_COST * (peaks > _LATE * pace)).tolist()
     totals: list[float] = []
     links: list[int] = []
     leaders: list[int] = []  # the best end so far, up to each peak
@@ -82,9 +86,8 @@ def _best_path(
         totals.append(total + float(odds[i]))
         links.append(link)
         leaders.append(i if not i or totals[i] > totals[leaders[-1]] else leaders[-1])
-    path = [
-        int(np.argmax(np.array(totals) - _GAP_COST * (peaks[-1] - peaks > 1.2 * pace)))
-    ]
+    closing = _GAP_COST * (peaks[-1] - peaks > _LATE * pace)
+    path = [int(np.argmax(totals - closing))]
     while links[path[-1]] >= 0:
         path.append(links[path[-1]])
     return peaks[path[::-1]]
@@ -99,7 +102,7 @@ def highest(
 
 
 def noise_level(score: np.ndarray) -> float:
-    """Give the spread of the score between its peaks."""
+    """Give the score's standard deviation between its peaks, from its median size."""
     return float(1.48 * np.median(np.abs(score)) + 1e-3 * score.std())
 
 

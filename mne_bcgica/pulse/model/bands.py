@@ -57,3 +57,10 @@ def covariance(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def power(signal: np.ndarray) -> np.ndarray:
     """Give the squared magnitude of a complex signal."""
     return signal.real**2 + signal.imag**2
+
+
+def roots(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the inverse square root of a covariance, and its square root."""
+    values, axes = np.linalg.eigh(matrix)
+    values = np.sqrt(np.maximum(values, 1e-10 * values[-1] + 1e-200))
+    return (axes / values) @ axes.T, (axes * values) @ axes.T

@@ -1,4 +1,4 @@
-"""Judge and filter components that may carry the pulse artifact."""
+"""Judge and filter components that may carry the pulse (docs/methods/pulse/ica.md)."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -6,6 +6,9 @@ from scipy import ndimage, signal
 from .regression import cycle_index, cycling_share, measure_locking
 
 _CUTOFFS = (11.0, 17.0)  # Hz; the range that Nakamura et al. chose from
+# Tuned on scenes/pulse_raw.fif.gz and mb.simulation.
+_LOCKED = 0.2  # what varies between beats is artifact too, so this much is mostly so
+_ROLL_OFF = 1.5  # Hz of room for the filter's slope
 
 
 def locked_shares(
@@ -32,34 +35,26 @@ def choose_cutoff(
     index = cycle_index(sfreq, good, beats)
     if len(index) < 4:
         return _CUTOFFS[1]
-    spectra = np.fft.rfft(
-        sources[:, index] * np.hanning(index.shape[1]), round(2 * sfreq)
-    )
-    freqs = np.fft.rfftfreq(round(2 * sfreq), 1 / sfreq)
-    locked = ndimage.uniform_filter1d(
-        (np.abs(spectra.mean(axis=1)) ** 2).sum(axis=0), 3
-    )
-    total = ndimage.uniform_filter1d((np.abs(spectra) ** 2).mean(axis=1).sum(axis=0), 3)
-    # What varies between beats is artifact too, so a fifth locked is mostly artifact.
-    pulse = freqs[(locked > total / 5) & (freqs <= _CUTOFFS[1])]
-    return float(np.clip(pulse.max(initial=0) + 1.5, *_CUTOFFS))
+    length = round(2 * sfreq)  # bins of 0.5 Hz
+    spectra = np.fft.rfft(sources[:, index] * np.hanning(index.shape[1]), length)
+    freqs = np.fft.rfftfreq(length, 1 / sfreq)
+    powers = np.abs(spectra.mean(axis=1)) ** 2, (np.abs(spectra) ** 2).mean(axis=1)
+    locked, total = ndimage.uniform_filter1d(np.sum(powers, axis=1), 3)
+    pulse = freqs[(locked > _LOCKED * total) & (freqs <= _CUTOFFS[1])]
+    return float(np.clip(pulse.max(initial=0) + _ROLL_OFF, *_CUTOFFS))
 
 
 def low_part(source: np.ndarray, sfreq: float, cutoff: float) -> np.ndarray:
-    """Give what a high-pass with no delay takes from a source."""
+    """Give L of HP3: what a high-pass with no delay takes from a source."""
     sos = signal.butter(6, cutoff, fs=sfreq, output="sos")
-    return signal.sosfiltfilt(
-        sos, source, padlen=min(source.shape[-1] - 1, round(sfreq / 2))
-    )
+    pad = min(source.shape[-1] - 1, round(sfreq / 2))
+    return signal.sosfiltfilt(sos, source, padlen=pad)
 
 
 def stop_band(source: np.ndarray, sfreq: float, beats: np.ndarray) -> np.ndarray:
-    """Give what a narrow band-stop at the rate of ``beats`` (s) takes from a source."""
-    low, middle, high = np.percentile(1 / np.diff(beats), [10, 50, 90])
-    half = np.clip((high - low) / 2, 0.1, 0.3 * middle)
-    sos = signal.butter(
-        2, (middle - half, middle + half), "bandpass", fs=sfreq, output="sos"
-    )
-    return signal.sosfiltfilt(
-        sos, source, padtype="even", padlen=min(source.shape[-1] - 1, round(5 * sfreq))
-    )
+    """Give L of HP4: what a band-stop at the rate of ``beats`` (s) takes away."""
+    low, rate, high = np.percentile(1 / np.diff(beats), [10, 50, 90])
+    half = np.clip((high - low) / 2, 0.1, 0.3 * rate)
+    sos = signal.butter(2, (rate - half, rate + half), "band", fs=sfreq, output="sos")
+    pad = min(source.shape[-1] - 1, round(5 * sfreq))  # a narrow band rings for long
+    return signal.sosfiltfilt(sos, source, padtype="even", padlen=pad)

@@ -1,24 +1,18 @@
-"""The pulse artifact in a few minutes of EEG, given the middle of each beat."""
+"""The pulse artifact in a few minutes of EEG: docs/methods/pulse/cleaner.md."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage, signal
 
 from ...numerics.filters import band_pass
 from ..heartbeats.tracking import SHORTEST, interval_cost
-from .bands import Band, covariance
-from .cycle_wiener import (
-    CycleBand,
-    brain_references,
-    fit_cycle_filter,
-    roots,
-    shrink_waveform,
-)
+from .bands import Band, covariance, roots
+from .cycle_wiener import CycleBand, brain_references, fit_cycle_filter, shrink_waveform
 from .loops import predict_from_loops
 from .regression import AFTER, BEFORE, regress, spline_design
 
+# Tuned on scenes/pulse_raw.fif.gz and mb.simulation, whose artifacts are modelled.
 # Hz. Wide bands, since a covariance needs many more values than there are channels.
 # In the last, variation is too faint to matter and only the mean beat is removed.
 _WIDE = (1.5, 6.0, 12.0, 22.0, 36.0)
@@ -30,8 +24,11 @@ _KNOT_RATE = 100.0  # Hz, for the mean beat
 _COARSE_KNOT_RATE = 45.0  # Hz, for its slow changes and for searches
 _LEADING = 12  # directions that are enough to see bursts and cut-off beats in
 _BEATS_PER_DRIFT = 70
-_DRIFT_DOUBT = 2.0  # drift must stand out more than the mean beat: often there is none
+_DRIFT_MARGIN = 2.0  # drift must stand out more than the mean beat: often there is none
+_MOST_OVERLAP = 1.3  # a waveform longer than the cycle is freer than an average is
+_VARIATION_TAKEN = 0.9  # not all, so that the brain's covariance keeps its rank
 _EDGE = 0.4  # s; a beat closer to an end than this is partly cut off
+_EDGE_ODDS = 2.0  # the log odds that such a beat needs
 
 
 def estimate_pulse(
@@ -56,125 +53,92 @@ def estimate_pulse(
     scale = np.where(scale > 0, scale, np.inf)[:, None]
     tilted /= scale
     # The work is done in the space that the data span, which may be smaller.
-    strengths, axes = np.linalg.eigh(
-        (tilted[:n_channels] * weights) @ tilted[:n_channels].T
-    )
+    eeg, sensors = np.split(tilted, [n_channels])
+    strengths, axes = np.linalg.eigh((eeg * weights) @ eeg.T)
     span = axes[:, strengths > 1e-10 * strengths[-1]]
-    rank = span.shape[1]
-    if not rank:
+    if not (rank := span.shape[1]):
         return np.zeros_like(data)
-    tilted = np.r_[span.T @ tilted[:n_channels], tilted[n_channels:]]
+    tilted = np.r_[span.T @ eeg, sensors]
 
-    beats, steady = _settle_beats(tilted[:rank], sfreq, beats + pad, weights, pad)
-    parts = _fit_waveforms(tilted, sfreq, beats, steady)
-    residual = (tilted - sum(parts)) * present
+    beats, outlier_weights = _settle(tilted[:rank], sfreq, beats + pad, weights, pad)
+    mean, drift = _fit_waveforms(tilted, sfreq, beats, outlier_weights)
+    residual = (tilted - (mean + drift)) * present
     motion = np.zeros_like(residual[:rank])
     if len(loops):
         motion = predict_from_loops(residual[:rank], residual[rank:], sfreq, weights)
-    parts = [part[:rank] for part in parts]
-    parts.insert(0, residual[:rank] - motion)
+    parts = [residual[:rank] - motion, mean[:rank], drift[:rank]]
     layouts = _NARROW if rank <= _FEW_CHANNELS else [_WIDE]
-    refined = (
-        _refine(parts, sfreq, beats, weights, steady, centres) for centres in layouts
-    )
-    artifact = motion + sum(refined) / len(layouts)
+    each = (_refine(parts, sfreq, beats, weights, outlier_weights, c) for c in layouts)
+    artifact = motion + sum(each) / len(layouts)
     artifact = signal.lfilter([1], [1, -pole], artifact)[:, pad:-pad]
     artifact -= artifact.mean(axis=1, keepdims=True)
     return np.nan_to_num(scale[:n_channels], posinf=0) * span @ artifact
 
 
-def _settle_beats(
+def _settle(
     data: np.ndarray, sfreq: float, beats: np.ndarray, weights: np.ndarray, pad: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find the beats that the ends cut off, and weights that pass over bursts."""
-    n_times = data.shape[1]
-    margin = pad + _EDGE * sfreq
+    """Step 1: add the beats that the ends cut off. Also give outlier weights."""
+    n_times, margin, width = data.shape[1], pad + _EDGE * sfreq, round(sfreq / 2)
     beats = beats[(beats > margin) & (beats < n_times - margin)]
     times = np.arange(n_times)
     inner = weights * (times > beats[0]) * (times < beats[-1])
     design = spline_design(beats, n_times, sfreq, _COARSE_KNOT_RATE)
-    steady = np.ones(n_times)
-    data = data[-_LEADING:]
-    for _ in range(2):
-        waveform = regress(design, data, inner * steady)
+    data, robust = data[-_LEADING:], np.ones(n_times)
+    for _ in range(2):  # reweighted least squares, from three times the usual power
+        waveform = regress(design, data, inner * robust)
         residual = data - (design @ waveform).T
-        size = ndimage.uniform_filter1d(
-            (residual**2).sum(0) * weights, round(sfreq / 2)
-        )
-        usual = np.median(size[inner > 0]) + 1e-200
-        steady = 1 / np.maximum(size / (3 * usual), 1) ** 2
+        size = ndimage.uniform_filter1d((residual**2).sum(0) * weights, width)
+        robust = np.maximum(size / (3 * np.median(size[inner > 0]) + 1e-200), 1) ** -2
 
-    sphere = roots((residual * inner * steady) @ residual.T / inner.sum())[0]
-    search = _EdgeSearch(sphere @ residual, weights, waveform @ sphere, sfreq)
-    pace, step = np.median(np.diff(beats)), 0.004 * sfreq
-    early = np.arange(pad - AFTER * sfreq, margin + 0.1 * sfreq, step)
-    late = np.arange(
-        n_times - margin - 0.1 * sfreq, n_times - pad + BEFORE * sfreq, step
-    )
-    before = search.extend(beats[0], early[early < beats[0]], pace)
-    after = search.extend(beats[-1], late[late > beats[-1]], pace)
-    steady = ndimage.minimum_filter1d(steady, round(sfreq / 2))  # with its flanks
-    return np.r_[before[::-1], beats, after], weights * steady
-
-
-@dataclass
-class _EdgeSearch:
-    """Fits the mean beat to a sphered residual where only a part of a beat shows."""
-
-    residual: np.ndarray
-    weights: np.ndarray
-    waveform: np.ndarray
-    sfreq: float
-
-    def extend(self, beat: float, places: np.ndarray, pace: float) -> list[float]:
-        """Add beats outwards from ``beat``, among ``places``, while any fits."""
-        found = []
-        while len(places := places[np.abs(places - beat) > SHORTEST * self.sfreq]):
-            odds = self._log_odds(places) - interval_cost(np.abs(places - beat) / pace)
-            if odds.max() < 2:
+    sphere = roots((residual * inner * robust) @ residual.T / inner.sum())[0]
+    residual, waveform = sphere @ residual, waveform @ sphere
+    pace, step, inmost = np.median(np.diff(beats)), 0.004 * sfreq, margin + 0.1 * sfreq
+    early = np.arange(pad - AFTER * sfreq, inmost, step)
+    late = np.arange(n_times - inmost, n_times - pad + BEFORE * sfreq, step)
+    found = list(beats)
+    for beat, places, way in ((beats[0], early, -1), (beats[-1], late, 1)):
+        while len(places := places[way * (places - beat) > SHORTEST * sfreq]):
+            odds = _log_likelihood_ratio(residual, weights, waveform, sfreq, places)
+            odds -= interval_cost(np.abs(places - beat) / pace)
+            if odds.max() < _EDGE_ODDS:
                 break
-            best = places[odds.argmax()]
-            places, beat = places[(places - best) * (best - beat) > 0], float(best)
-            one = spline_design(
-                np.array([beat]), len(self.weights), self.sfreq, _COARSE_KNOT_RATE
-            )
-            self.residual = self.residual - (one @ self.waveform).T
-            found.append(beat)
-        return found
+            found.append(beat := places[odds.argmax()])
+            one = spline_design(np.array([beat]), n_times, sfreq, _COARSE_KNOT_RATE)
+            residual -= (one @ waveform).T
+    return np.sort(found), weights * ndimage.minimum_filter1d(robust, width)  # flanks
 
-    def _log_odds(self, places: np.ndarray) -> np.ndarray:
-        """Give the evidence for a beat at each place, against none."""
-        rate = 8 * self.sfreq  # the waveform is tabulated this finely
-        middle = np.array([BEFORE * rate + 1])
-        table = spline_design(
-            middle, int((BEFORE + AFTER) * rate) + 3, rate, _COARSE_KNOT_RATE
-        )
-        table = table @ self.waveform
-        first = max(0, int(places.min() - BEFORE * self.sfreq))
-        times = np.arange(
-            first, min(len(self.weights), int(places.max() + AFTER * self.sfreq))
-        )
-        rows = (middle + 8 * (times - places[:, None])).round().astype(int)
-        rows = np.clip(rows, 0, len(table) - 1)
-        overlap = self.residual[:, times].T @ table.T
-        gain = 2 * overlap[np.arange(len(times)), rows] - (table**2).sum(axis=1)[rows]
-        return gain @ self.weights[times] / 8  # about one sample in four is new
+
+def _log_likelihood_ratio(
+    data: np.ndarray, good: np.ndarray, wave: np.ndarray, sfreq: float, at: np.ndarray
+) -> np.ndarray:
+    """Weigh a beat at each place against none, in sphered data that may cut it off."""
+    fine = 8  # the waveform is tabulated at this many points a sample
+    rate = fine * sfreq
+    middle, length = np.array([BEFORE * rate + 1]), int((BEFORE + AFTER) * rate) + 3
+    table = spline_design(middle, length, rate, _COARSE_KNOT_RATE) @ wave
+    first, last = int(at.min() - BEFORE * sfreq), int(at.max() + AFTER * sfreq)
+    times = np.arange(max(first, 0), min(last, len(good)))
+    rows = (middle + fine * (times - at[:, None])).clip(0, length - 1)
+    rows = rows.round().astype(int)
+    overlap = (data[:, times].T @ table.T)[np.arange(len(times)), rows]
+    gain = overlap - (table**2).sum(axis=1)[rows] / 2
+    return gain @ good[times] / 4  # about one sample in four is independent
 
 
 def _fit_waveforms(
     data: np.ndarray, sfreq: float, beats: np.ndarray, weights: np.ndarray
-) -> list[np.ndarray]:
-    """Fit the mean beat, then its changes along ever faster cosines over the beats."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Step 2: fit the mean beat, then its drift along cosines over the beats."""
     n_times = data.shape[1]
     design = spline_design(beats, n_times, sfreq, min(_KNOT_RATE, sfreq))
     mean = np.ascontiguousarray((design @ regress(design, data, weights)).T)
-    parts, residual = [mean], data - mean
+    drift = np.zeros_like(mean)
     for order in range(1, 1 + round(len(beats) / _BEATS_PER_DRIFT)):
         sizes = np.cos(np.pi * order * (np.arange(len(beats)) + 0.5) / len(beats))
         design = spline_design(beats, n_times, sfreq, _COARSE_KNOT_RATE, sizes)
-        parts.append((design @ regress(design, residual, weights)).T)
-        residual -= parts[-1]
-    return [mean, sum(parts[1:], np.zeros_like(mean))]
+        drift += (design @ regress(design, data - mean - drift, weights)).T
+    return mean, drift
 
 
 def _refine(
@@ -182,13 +146,10 @@ def _refine(
     sfreq: float,
     beats: np.ndarray,
     weights: np.ndarray,
-    steady: np.ndarray,
+    outlier_weights: np.ndarray,
     centres: Sequence[float],
 ) -> np.ndarray:
-    """Give the fitted waveforms, less their noise, plus the variation about them.
-
-    ``parts`` are the residual, the mean beats and their drift.
-    """
+    """Do steps 2 and 4 by band. ``parts`` are the residual, mean beat and drift."""
     n_times = len(weights)
     size = fft.next_fast_len(n_times, real=True)
     centres = [centre for centre in centres if centre < 0.45 * sfreq]
@@ -197,26 +158,22 @@ def _refine(
     signals = [[band.take(spectrum) for spectrum in spectra] for band in bands[:-1]]
     signals.append([bands[-1].take(spectrum) for spectrum in spectra[:2]])
     cycles = [
-        CycleBand(band, rest, mean + drift, weights, steady, beats, sfreq)
+        CycleBand(band, rest, mean + drift, weights, outlier_weights, beats, sfreq)
         for band, (rest, mean, drift) in zip(bands[:-1], signals, strict=False)
     ]
     filters = list(map(fit_cycle_filter, cycles, brain_references(cycles)))
 
-    artifact = np.zeros_like(spectra[0])
-    # A waveform longer than the cycle has more freedom than an average has.
-    overlap = np.clip((BEFORE + AFTER) * sfreq / np.median(np.diff(beats)), 1, 1.3)
-    terms = ((1, 1.0), (round(len(beats) / _BEATS_PER_DRIFT), _DRIFT_DOUBT))
+    artifact, period = np.zeros_like(spectra[0]), np.median(np.diff(beats))
+    overlap = np.clip((BEFORE + AFTER) * sfreq / period, 1, _MOST_OVERLAP)
+    terms = ((1, 1.0), (round(len(beats) / _BEATS_PER_DRIFT), _DRIFT_MARGIN))
     for index, (band, (rest, *fits)) in enumerate(zip(bands, signals, strict=True)):
-        usable = band.sample(steady)
-        filtered = index < len(filters)
-        brain = covariance(
-            rest - 0.9 * filters[index](rest) if filtered else rest, usable
-        )
-        kept = np.zeros_like(rest)
-        for fit, (count, doubt) in zip(fits, terms, strict=False):
+        sampled, filtered = band.sample(outlier_weights), index < len(filters)
+        brain = rest - _VARIATION_TAKEN * filters[index](rest) if filtered else rest
+        brain, kept = covariance(brain, sampled), np.zeros_like(rest)
+        for fit, (count, margin) in zip(fits, terms, strict=False):
             if share := count * overlap / len(beats):
-                freedom = band.freedom * usable.sum() * share
-                kept += shrink_waveform(fit, usable, doubt * share * brain, freedom)
+                freedom = band.freedom * sampled.sum() * share
+                kept += shrink_waveform(fit, sampled, margin * share * brain, freedom)
         if filtered:
             kept += filters[index](rest + sum(fits) - kept)
         band.put(kept, artifact)

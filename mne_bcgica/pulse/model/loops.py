@@ -1,4 +1,4 @@
-"""Regression on motion sensors, such as carbon-wire loops."""
+"""Regression on motion sensors, such as carbon-wire loops (cleaner.md, step 3)."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,10 +19,8 @@ def predict_from_loops(
     for index in range(len(centres)):
         fade = np.interp(np.arange(n_times), centres, np.arange(len(centres)) == index)
         start, stop = np.flatnonzero(fade)[[0, -1]] + [0, 1]
-        lagged = sliding_window_view(
-            padded[:, start : stop + 2 * reach], stop - start, 1
-        )
-        lagged = lagged.reshape(-1, stop - start)
+        lagged = sliding_window_view(padded[:, start:], stop - start, 1)
+        lagged = lagged[:, : 2 * reach + 1].reshape(-1, stop - start)
         root = np.sqrt(weights[start:stop])
         strengths, axes = np.linalg.eigh((lagged * root) @ (lagged * root).T)
         kept = strengths > 1e-8 * strengths[-1]
@@ -30,9 +28,7 @@ def predict_from_loops(
         target = data[:, start:stop] * root
         slopes = target @ (basis * root).T
         # Keep each regressor as far as it explains more than chance would.
-        noise = ((target**2).sum(axis=1) - (slopes**2).sum(axis=1)) / max(
-            root @ root, 1
-        )
+        noise = ((target**2).sum(1) - (slopes**2).sum(1)) / max(root @ root, 1)
         strength = (slopes**2 / (2 * noise[:, None] + 1e-200)).mean(axis=0)
         gains = np.maximum(1 - 1 / (strength + 1e-200), 0)
         predicted[:, start:stop] += (slopes * gains) @ basis * fade[start:stop]

@@ -44,10 +44,8 @@ def _simplest(lagged: np.ndarray) -> np.ndarray:
         weights = np.correlate(taps, taps, "full")[len(taps) - 1 :]
         weights[1:] *= 2
         direction = np.linalg.eigh(np.tensordot(weights, lagged, 1))[1][:, 0]
-        earlier, (variance, taps) = (
-            variance,
-            _innovation(lagged @ direction @ direction),
-        )
+        earlier = variance
+        variance, taps = _innovation(lagged @ direction @ direction)
         if earlier - variance < 1e-7 * variance:
             break
     return direction

@@ -6,6 +6,10 @@ import numpy as np
 from scipy import linalg, ndimage, signal, sparse
 
 BEFORE, AFTER = 0.5, 1.0  # s that a beat's waveform reaches from its middle
+TAIL = 0.6  # of an interval belongs to the earlier beat: a tail outlasts an onset
+# Tuned on mb.simulation, and on the motor runs, whose EEG picks up the QRS spike.
+_LEAST_SHARE = 0.05  # of the power; below it, cleaning takes more than it gives
+_QRS_SHARPNESS, _QRS_SHARE = 0.6, 0.5  # a QRS spike is sharper and weaker than these
 
 
 @dataclass
@@ -13,18 +17,18 @@ class Locking:
     """How much of a recording repeats with each beat."""
 
     share: float  # of each channel's power, less what chance gives; their mean
-    chance: float  # the share that an average of so many beats has by chance
+    null: float  # the share that an average of so many beats has by chance
     sharpness: float  # the part of the mean beat's slope that lies within 0.1 s
 
     @property
     def is_electrical(self) -> bool:
         """Whether it is the heart's QRS spike, which EEG picks up anywhere."""
-        return self.sharpness > 0.6 and self.share < 0.5
+        return self.sharpness > _QRS_SHARPNESS and self.share < _QRS_SHARE
 
     @property
     def is_pulse(self) -> bool:
         """Whether there is a pulse artifact worth removing."""
-        return self.share > max(0.05, 2 * self.chance) and not self.is_electrical
+        return not self.is_electrical and self.share > max(_LEAST_SHARE, 2 * self.null)
 
 
 def cycle_index(sfreq: float, good: np.ndarray, beats: np.ndarray) -> np.ndarray:
@@ -42,10 +46,8 @@ def measure_locking(
 ) -> Locking:
     """Measure the locking of band-passed ``data`` to ``beats``, given in samples."""
     index = cycle_index(sfreq, good, beats)
-    if len(index) < 4:
-        return Locking(0.0, 1.0, 0.0)
     shares, slopes = [], np.zeros(index.shape[1] - 1)
-    for channel in data:
+    for channel in data if len(index) >= 4 else ():
         cycles = channel[index]
         power = (cycles**2).mean(axis=1)
         if (usual := np.median(power)) > 0:
@@ -55,10 +57,10 @@ def measure_locking(
             slopes += np.diff(mean) ** 2
     if not shares:
         return Locking(0.0, 1.0, 0.0)
-    chance, width = 1 / len(index), max(1, round(0.1 * sfreq))
+    null, width = 1 / len(index), max(1, round(0.1 * sfreq))
     busiest = ndimage.uniform_filter1d(slopes, width, mode="wrap").max() * width
-    share = (np.mean(shares) - chance) / (1 - chance)
-    return Locking(float(share), chance, float(busiest / slopes.sum()))
+    share = (np.mean(shares) - null) / (1 - null)
+    return Locking(float(share), null, float(busiest / slopes.sum()))
 
 
 def cycling_share(data: np.ndarray, index: np.ndarray) -> float:
@@ -108,9 +110,9 @@ def spline_design(
 def regress(
     design: sparse.csr_array, data: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Give the (knots, channels) weighted least-squares waveform.
+    """Give the (knots, channels) weighted least-squares waveform (cleaner.md, step 2).
 
-    With a steady heart, a waveform's tail and the start of the next cannot be told
+    With a regular heart, a waveform's tail and the start of the next cannot be told
     apart. A faint ridge, stronger away from the middle, settles that.
     """
     weighted = design.T.multiply(weights).tocsr()
@@ -122,7 +124,7 @@ def regress(
 
 def cycle_lags(times: np.ndarray, beats: np.ndarray) -> np.ndarray:
     """Give each time's lag from the beat it belongs to, in the same unit."""
-    borders = beats[:-1] + 0.6 * np.diff(beats)  # a tail is longer than an onset
+    borders = beats[:-1] + TAIL * np.diff(beats)
     return times - beats[np.searchsorted(borders, times)]
 
 
@@ -134,15 +136,11 @@ def moving_average_beat(
     ``beats`` are the middles of the artifact, in samples. Each sample belongs to one
     beat only, and samples that are not ``good`` stay out of the means.
     """
-    n_times = data.shape[1]
-    beats = beats.round().astype(int)
-    borders = np.r_[-n_times, beats[:-1] + 0.6 * np.diff(beats), 2 * n_times].astype(
-        int
-    )
-    starts = np.clip(
-        np.maximum(borders[:-1], beats - round(BEFORE * sfreq)), 0, n_times
-    )
-    stops = np.clip(np.minimum(borders[1:], beats + round(AFTER * sfreq)), 0, n_times)
+    n_times, beats = data.shape[1], beats.round().astype(int)
+    borders = (beats[:-1] + TAIL * np.diff(beats)).astype(int)
+    starts = np.maximum(np.r_[0, borders], beats - round(BEFORE * sfreq))
+    stops = np.minimum(np.r_[borders, n_times], beats + round(AFTER * sfreq))
+    starts, stops = np.clip([starts, stops], 0, n_times)
     average = np.zeros_like(data)
     for index, (beat, start, stop) in enumerate(zip(beats, starts, stops, strict=True)):
         first = max(0, min(index - count // 2, len(beats) - count))

@@ -12,6 +12,8 @@ from .pursuit import complexity_pursuit
 ALGORITHMS = ("infomax", "fastica", "sobi", "complexity_pursuit")
 _SOBI_LAGS = range(1, 76)  # samples, as published
 _PURSUIT_ORDER = 25
+# Picard maximises the infomax likelihood when it is neither orthogonal nor extended.
+_INFOMAX = dict(ortho=False, extended=False, whiten=False, max_iter=150, tol=1e-5)
 
 
 def separate(
@@ -34,22 +36,13 @@ def separate(
 
     data, start = np.hstack(segments), np.eye(size)
     if random_state is not None:
-        start = np.linalg.qr(
-            np.random.default_rng(random_state).normal(size=start.shape)
-        )[0]
+        start = np.random.default_rng(random_state).normal(size=start.shape)
+        start = np.linalg.qr(start)[0]
     with warnings.catch_warnings():
         # EEG has near-Gaussian sources whose order never settles. The pulse's does.
         warnings.filterwarnings("ignore", message=".*did not converge.*")
         if algorithm == "infomax":
-            unmixing = picard(
-                data,
-                ortho=False,
-                extended=False,
-                whiten=False,
-                w_init=start,
-                max_iter=150,
-                tol=1e-5,
-            )[1]
+            unmixing = picard(data, w_init=start, **_INFOMAX)[1]
         else:
             solver = FastICA(algorithm="deflation", whiten=False, w_init=start)
             unmixing = solver.fit(data.T).components_
