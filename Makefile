@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests run side by side, so each gets one thread.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # A peer's script runs in an environment of its own, started by its benchmark.
-SCRIPTS := benchmarks/importing.py $(filter-out %_peer.py,$(wildcard benchmarks/*/*.py))
+SCRIPTS := $(filter-out %_peer.py %/common.py,$(wildcard benchmarks/*.py benchmarks/*/*.py))
 BENCHMARKS := $(subst /,.,$(basename $(SCRIPTS)))
 
 .PHONY: demo test lint docs benchmarks
