@@ -59,6 +59,10 @@ class GradientCleaner(Transformer):
     volumes_ : array, shape (n_volumes,)
         When each volume begins, dummy volumes included, in seconds on ``raw.times``.
         The times follow the markers if there are any, and else the first gradient.
+    markers_ : array
+        The volume markers that kept time with the artifact, on the same clock.
+    first_time_ : float | None
+        The recording's ``first_time``. It is ``None`` in a step saved by 0.1.0.
     tr_ : float | None
         The repetition time, on the amplifier's clock, of the run with most volumes.
         It is ``None`` if there is no scan.
@@ -82,8 +86,11 @@ class GradientCleaner(Transformer):
     """
 
     _saved = saved(
-        "volumes tr runs residual", marker_times="_markers_", fast_activity="_activity_"
+        "volumes tr runs residual first_time",
+        marker_times="_markers_",
+        fast_activity="_activity_",
     )
+    first_time_: float | None = None
 
     def __init__(
         self,
@@ -97,6 +104,11 @@ class GradientCleaner(Transformer):
         self.tr = tr
         self.picks = picks
         self.verbose = verbose
+
+    @property
+    def markers_(self) -> np.ndarray:
+        """The times of the volume markers."""
+        return self._markers_
 
     def stream(self, raw: mne.io.BaseRaw, sfreq: float | None = None) -> mne.io.BaseRaw:
         """Correct and resample a recording that is too large to load.
@@ -165,6 +177,7 @@ class GradientCleaner(Transformer):
         )
 
         self.volumes_ = np.concatenate([[], *(run.volumes for run in runs)]) / sfreq
+        self.first_time_ = float(raw.first_time)
         self._markers_ = np.concatenate([[], *(run.markers for run in runs)]) / sfreq
         self.runs_ = pd.DataFrame(
             {
