@@ -4,7 +4,11 @@ Version 1 held every attribute of a step that ended in an underscore, and each r
 under the names of its class and fields. The names on the left are frozen.
 """
 
+import inspect
 from typing import Any
+
+import mne
+import numpy as np
 
 State = dict[str, Any]
 
@@ -70,7 +74,14 @@ def upgrade_step(cls: Any, settings: State, attributes: State) -> tuple[State, S
     names = {f"{name}_": name for name, own in cls._saved.items() if own == f"{name}_"}
     for base in cls.__mro__:
         names |= _STEPS.get(base.__name__, {}) if _is_ours(base) else {}
-    return settings, {names.get(name, name): item for name, item in attributes.items()}
+    state = {names.get(name, name): item for name, item in attributes.items()}
+    if "unrepaired" in cls._saved:  # BCGCleaner, which removed the pulse alone
+        if "motion" in inspect.signature(cls).parameters:
+            settings = {"motion": False} | settings
+        if "beats" in state:
+            none = {"vibration": np.empty(0), "unrepaired": np.empty((0, 2))}
+            state |= none | {"motion": mne.Annotations([], [], [])}
+    return settings, state
 
 
 def _is_ours(cls: type) -> bool:

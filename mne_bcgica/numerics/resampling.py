@@ -61,4 +61,4 @@ def _by_blocks(
         padded = np.pad(rows[first : first + step], pad, "reflect", reflect_type="odd")
         blocks = sliding_window_view(padded, len(matrix), axis=1)[:, ::hop]
         np.matmul(np.ascontiguousarray(blocks), matrix, out=out[first : first + step])
-    return out.reshape(*data.shape[:-1], -1)[..., :length]
+    return out.reshape(*data.shape[:-1], count * matrix.shape[1])[..., :length]

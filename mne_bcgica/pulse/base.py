@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from ..core.channels import pick_channels
-from ..core.data import Inst
+from ..core.data import Inst, good_samples
 from ..core.log import warn
 from ..core.report import Panel
 from ..core.store import saved
@@ -16,6 +16,7 @@ from .checks import Excerpt, run_checks, take_excerpt
 from .decimated import DecimatedEEG, check_ready, decimated_eeg
 from .figures import PulseChecks, check_panels, interval_panel
 from .heartbeats import find
+from .overview import Overview, overview_panels, take_overview
 
 _FEW_BEATS = 20
 
@@ -26,10 +27,16 @@ class PulseStep(Transformer):
     beats: Any
     ecg: str | bool
     picks: Any
-    _saved = saved("beats changed", beat_source="_beat_source_", checks="_checks_")
+    _saved = saved(
+        "beats changed",
+        beat_source="_beat_source_",
+        checks="_checks_",
+        overview="_overview_",
+    )
     # Kept from the latest transform until a figure needs it, and never saved.
     _excerpt: Excerpt | None = None
     _checks_: PulseChecks | None = None
+    _overview_: Overview | None = None
 
     def _clean_again(self, excerpt: Excerpt, data: np.ndarray) -> np.ndarray:
         """Clean other samples in place of an excerpt's, as the step would."""
@@ -86,16 +93,33 @@ class PulseStep(Transformer):
     def _keep_beats(self, found: find.Heartbeats) -> None:
         self.beats_, self._beat_source_ = found.times, found.source
         self.changed_, self._checks_, self._excerpt = False, None, None
+        self._overview_ = None
 
     def _warn_of_nothing(self, reason: str) -> None:
         hint = " Check the beats' times and unit." if self.beats is not None else ""
         warn(f"No pulse artifact found, so nothing was removed: {reason}.{hint}")
 
-    def _finish(self, inst: Inst, picks: np.ndarray, cleaned: np.ndarray) -> Change:
+    def _finish(
+        self,
+        inst: Inst,
+        picks: np.ndarray,
+        cleaned: np.ndarray,
+        bad: mne.Annotations | None = None,
+    ) -> Change:
         self.changed_ = True
         if isinstance(inst, mne.io.BaseRaw) and len(self.beats_):
-            self._excerpt = take_excerpt(inst, picks, cleaned, self.beats_)
-        return Change(picks, cleaned)
+            good = good_samples(inst)
+            for note in bad or ():
+                first = note["onset"] - inst.first_time
+                ends = np.array([first, first + note["duration"]]) * inst.info["sfreq"]
+                good[slice(*ends.round().astype(int))] = False
+            self._excerpt = take_excerpt(inst, picks, cleaned, self.beats_, good)
+            self._overview_ = take_overview(inst, picks, cleaned, good)
+        return Change(picks, cleaned, bad)
+
+    def _movements(self) -> np.ndarray:
+        """Give the start and stop of each movement that the step knows of."""
+        return np.empty((0, 2))
 
     def quality_checks(self) -> PulseChecks | None:
         """Measure, on the latest recording, what is left of the pulse and the brain.
@@ -121,7 +145,9 @@ class PulseStep(Transformer):
         return rows
 
     def _panels(self) -> list[Panel]:
-        panels = change_panels(self._preview_, fmax=45.0)
+        panels = change_panels(self._preview_, fmax=100.0)
+        if self._overview_ is not None:
+            panels = overview_panels(self._overview_, self._movements()) + panels
         if len(self.beats_) > 1:
             panels.append(interval_panel(self.beats_))
         if (checks := self.quality_checks()) is not None:

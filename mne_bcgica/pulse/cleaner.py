@@ -1,22 +1,22 @@
 """The recommended pulse cleaner."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..core.channels import pick_channels
-from ..core.data import Inst, continuous_spans, good_samples
-from ..core.log import Verbose, progress, warn
+from ..core.channels import pick_channels, with_positions
+from ..core.data import Inst, good_samples
+from ..core.log import Verbose, progress
 from ..core.store import saved
 from ..core.transformer import Change
 from ..numerics.filters import band_pass
-from ..numerics.resampling import interpolate
+from ..numerics.resampling import decimate, interpolate
 from .base import PulseStep
-from .checks import Excerpt
+from .blocks import blocks_with_pulse
+from .checks import MOTION_RATE, Excerpt
 from .decimated import (
     PULSE_BAND,
     WORKING_RATE,
@@ -24,24 +24,22 @@ from .decimated import (
     decimation,
     read_decimated,
 )
-from .heartbeats.find import FROM_EEG
+from .events import EventLog
+from .heartbeats.find import FROM_EEG, Heartbeats
 from .heartbeats.from_eeg import middle_delay, retime
 from .model.estimate import estimate_pulse
-
-# A block holds enough beats to learn from, and is short enough to follow the head.
-_BLOCK = 220.0  # s
-_OVERLAP = 5.0  # s on each side of a border between blocks
-_SHORTEST_PART = 40.0  # s; a shorter part of a joined recording shares a block
-_FEWEST_BEATS = 4
+from .model.motion import FEWEST_CHANNELS, estimate_motion
 
 
 class BCGCleaner(PulseStep):
-    """Remove the pulse artifact (ballistocardiogram), with no tuning.
+    """Remove the pulse artifact, head movements and vibration, with no tuning.
 
     Each beat is timed by its own artifact. The mean beat and its slow changes are
     fitted by regression over all beats. What varies from beat to beat is then
     removed by a Wiener filter for each frequency band and phase of the cardiac cycle.
-    Carbon-wire loops (``CWL1``, ``CW1``, ...) are regressed out in the same step.
+    The beats also show the maps of the head's motion, in which movements and the
+    vibration of the scanner, its pump and its fan are found and removed.
+    Carbon-wire loops (``CWL1``, ``CW1``, ...) are used if there are any.
 
     Remove the gradient artifact first. Everything is learnt from the recording that
     is being cleaned, a few minutes at a time, so ``fit`` only finds its beats.
@@ -51,6 +49,10 @@ class BCGCleaner(PulseStep):
     beats : array | str | None
         Heartbeats: seconds on ``raw.times``, an events array, or an annotation's
         name. ``None`` finds them, as :func:`mne_bcgica.find_heartbeats` does.
+    motion : bool
+        Whether to remove movements and vibration too, which takes eight channels or
+        more. What cannot be repaired, such as the muscle in a movement or a popping
+        electrode, is annotated ``BAD_motion``. ``False`` removes the pulse alone.
     ecg : str | False
         Where beats are looked for: ``"auto"``, a channel's name, or ``False`` for the
         EEG alone.
@@ -65,22 +67,39 @@ class BCGCleaner(PulseStep):
         The latest recording's beats, in seconds.
     changed_ : bool
         Whether the latest transform found a pulse artifact and removed it.
+    motion_ : mne.Annotations
+        The head movements in the latest recording that was cleaned, repaired or not,
+        in seconds on ``raw.times``.
+    vibration_ : array
+        The centres, in Hz, of the bands from which vibration was removed.
     """
 
-    _saved = saved("", n_loops="_n_loops_")
+    _saved = saved("motion vibration", n_loops="_n_loops_", unrepaired="_unrepaired_")
+    motion = False  # for a subclass whose own constructor does not know of it
 
     def __init__(
         self,
         beats: Any = None,
         *,
+        motion: bool = True,
         ecg: str | bool = "auto",
         picks: Any = None,
         verbose: Verbose = None,
     ) -> None:
         self.beats = beats
+        self.motion = motion
         self.ecg = ecg
         self.picks = picks
         self.verbose = verbose
+
+    def _check_settings(self) -> None:
+        if not isinstance(self.motion, bool | np.bool_):
+            raise ValueError(f"motion must be True or False, got {self.motion!r}.")
+
+    def _keep_beats(self, found: Heartbeats) -> None:
+        super()._keep_beats(found)
+        self.motion_, self.vibration_ = mne.Annotations([], [], []), np.empty(0)
+        self._unrepaired_ = np.empty((0, 2))
 
     def _transform(self, inst: Inst) -> Change | None:
         # The matrices are small: BLAS threads cost more than they save.
@@ -92,24 +111,45 @@ class BCGCleaner(PulseStep):
         if (eeg := self._find_pulse(inst, picks)) is None:
             return None
         middles = self._middles(eeg, self.beats_)
-        blocks = _blocks_with_pulse(inst, eeg, middles)
+        blocks = blocks_with_pulse(inst, eeg, middles)
         del eeg  # an hour's is a quarter of the size of the result
         if not blocks:
             self._warn_of_nothing("no stretch has enough beats outside BAD spans")
             return None
         loops = pick_channels(inst.info, roles=("cwl",))
-        self._n_loops_ = len(loops)
-        factor, sfreq = decimation(inst, WORKING_RATE), inst.info["sfreq"]
-        cleaned, good = inst.get_data(picks), good_samples(inst)
+        self._n_loops_, rows = len(loops), np.r_[picks, loops]
+        slow, fast = (decimation(inst, rate) for rate in (WORKING_RATE, MOTION_RATE))
+        sfreq, cleaned, good = (
+            inst.info["sfreq"],
+            inst.get_data(picks),
+            good_samples(inst),
+        )
+        places = _places(mne.pick_info(inst.info, picks)) if self.motion else None
+        log = EventLog(inst, picks)
         for start, stop, fade in progress(blocks, "Removing the pulse artifact"):
-            data = read_decimated(inst, np.r_[picks, loops], factor, good, start, stop)
-            data, motion = np.split(data, [len(picks)])
-            beats, kept = (middles * sfreq - start) / factor, good[start:stop:factor]
-            artifact = estimate_pulse(data, sfreq / factor, beats, kept, motion)
-            for row in range(0, len(picks), 8):
-                full = interpolate(artifact[row : row + 8], factor, len(fade))
-                cleaned[row : row + 8, start:stop] -= fade * full
-        return self._finish(inst, picks, cleaned)
+            data = read_decimated(inst, rows, slow, good, start, stop)
+            data, sensors = np.split(data, [len(picks)])
+            beats, kept = (middles * sfreq - start) / slow, good[start:stop:slow]
+            pulse = estimate_pulse(data, sfreq / slow, beats, kept, sensors)
+            if self.motion:
+                data = read_decimated(inst, rows, fast, good, start, stop)
+                data, sensors = np.split(data, [len(picks)])
+            for some, full in _restored(pulse, slow, len(fade)):
+                cleaned[some, start:stop] -= fade * full
+                if self.motion:
+                    data[some] -= decimate(full, fast)
+            if self.motion:
+                kept = good[start:stop:fast]
+                found = estimate_motion(
+                    data, sfreq / fast, pulse, kept, sensors, places
+                )
+                log.add(found, start / sfreq)
+                if found.artifact is not None:
+                    for some, full in _restored(found.artifact, fast, len(fade)):
+                        cleaned[some, start:stop] -= fade * full
+        self.motion_, self.vibration_ = log.movements(), log.vibration
+        self._unrepaired_, notes = log.conclude()
+        return self._finish(inst, picks, cleaned, notes)
 
     def _middles(self, eeg: DecimatedEEG, beats: np.ndarray) -> np.ndarray:
         """Step 1 of cleaner.md: give the middle of each beat's artifact, in seconds."""
@@ -120,57 +160,79 @@ class BCGCleaner(PulseStep):
         return retime(*data, samples + middle_delay(*data, samples)) / eeg.sfreq
 
     def _clean_again(self, excerpt: Excerpt, data: np.ndarray) -> np.ndarray:
-        sfreq, good = excerpt.sfreq, excerpt.good
-        eeg = DecimatedEEG(band_pass(excerpt.before, sfreq, *PULSE_BAND), sfreq, good)
+        factor = max(1, int(excerpt.sfreq // WORKING_RATE))
+        sfreq, good = excerpt.sfreq / factor, excerpt.good[::factor]
+        before, slow, loops = (
+            decimate(x, factor) for x in (excerpt.before, data, excerpt.loops)
+        )
+        eeg = DecimatedEEG(band_pass(before, sfreq, *PULSE_BAND), sfreq, good)
         middles = self._middles(eeg, excerpt.beats) * sfreq
-        return data - estimate_pulse(data, sfreq, middles, good, excerpt.loops)
+        pulse = estimate_pulse(slow, sfreq, middles, good, loops)
+        data = data - interpolate(pulse, factor, data.shape[1])
+        if not self.motion:
+            return data
+        context = excerpt.good, excerpt.loops, _places(excerpt.info)
+        artifact = estimate_motion(data, excerpt.sfreq, pulse, *context).artifact
+        return data if artifact is None else data - artifact
+
+    def _movements(self) -> np.ndarray:
+        return np.c_[self.motion_.onset, self.motion_.onset + self.motion_.duration]
+
+    def _summary(self) -> dict[str, object]:
+        rows = super()._summary()
+        if not (self.motion and self.changed_ and self._overview_):
+            return rows
+        if len(self._overview_.ch_names) < FEWEST_CHANNELS:
+            return rows | {"Motion": f"not sought in under {FEWEST_CHANNELS} channels"}
+        seconds = np.diff(self._unrepaired_).sum()
+        return rows | {
+            "Head movements": len(self.motion_),
+            "Annotated BAD_motion": f"{seconds:.1f} s",
+            "Vibration removed": self._vibration_range() or "none found",
+        }
+
+    def _vibration_range(self) -> str:
+        bands = self.vibration_
+        return f"between {bands[0]:g} and {bands[-1]:g} Hz" if len(bands) else ""
 
     def _methods(self) -> str:
         if not self.changed_:
             return ""
-        loops = " The carbon-wire loops were regressed out, with lags."
-        return (
+        text = (
             "The pulse artifact was removed with BCGCleaner from mne-bcgica. "
             f"Heartbeats ({len(self.beats_)}) were taken from {self._beat_source_} and "
             "timed by the artifact itself. The beat-locked waveform and its slow "
             "changes were fitted by regression over all beats, and the remaining "
             "beat-to-beat variation was removed by a multichannel Wiener filter for "
-            f"each frequency band and phase of the cardiac cycle."
-        ) + (loops if self._n_loops_ else "")
+            "each frequency band and phase of the cardiac cycle."
+        )
+        if self._n_loops_:
+            text += " The carbon-wire loops were regressed out, with lags."
+        found = [f"head movements ({len(self.motion_)})"] if self.motion_ else []
+        found += [f"vibration {self._vibration_range()}"] * bool(len(self.vibration_))
+        if found:
+            text += (
+                " The artifact's three leading maps were taken as those of the head's "
+                "motion. In and near them, time-varying Wiener filters in narrow "
+                f"bands attenuated {' and '.join(found)}."
+            )
+        if count := len(self._unrepaired_):
+            text += f" Spans that could not be repaired ({count}) were marked as bad."
+        return text
 
 
-def _blocks_with_pulse(
-    raw: mne.io.BaseRaw, eeg: DecimatedEEG, middles: np.ndarray
-) -> list[tuple[int, int, np.ndarray]]:
-    """Give the blocks that can be cleaned; part of a file may be from outside."""
-    blocks, kept = list(_blocks(raw)), []
-    for start, stop, fade in blocks:
-        first, last = start / raw.info["sfreq"], stop / raw.info["sfreq"]
-        inner = middles[(middles > first + 0.5) & (middles < last - 0.5)]
-        enough = eeg.good[(inner * eeg.sfreq).astype(int)].sum() >= _FEWEST_BEATS
-        if enough and (len(blocks) == 1 or eeg.locking(inner).is_pulse):
-            kept.append((start, stop, fade))
-        else:
-            warn(f"No pulse artifact was removed from {first:.0f} to {last:.0f} s.")
-    return kept
+def _restored(
+    artifact: np.ndarray, factor: int, n_times: int
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Give a decimated artifact at the recording's rate, a few channels at a time."""
+    for first in range(0, len(artifact), 8):
+        some = slice(first, first + 8)
+        yield some, interpolate(artifact[some], factor, n_times)
 
 
-def _blocks(raw: mne.io.BaseRaw) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Give each block's first and last sample and its weights, which add up to one."""
-    sfreq = raw.info["sfreq"]
-    cuts, shortest = [0], _SHORTEST_PART * sfreq
-    for start, _ in continuous_spans(raw):
-        if start - cuts[-1] >= shortest and raw.n_times - start >= shortest:
-            cuts.append(start)
-    overlap = round(_OVERLAP * sfreq)
-    for first, last in pairwise([*cuts, raw.n_times]):
-        count = max(1, round((last - first) / (_BLOCK * sfreq)))
-        for left, right in pairwise(np.linspace(first, last, count + 1).astype(int)):
-            start, stop = max(first, left - overlap), min(last, right + overlap)
-            fade = np.ones(stop - start)
-            ramp = (np.arange(2 * overlap) + 0.5) / (2 * overlap)
-            if start < left:
-                fade[: len(ramp)] = ramp
-            if stop > right:
-                fade[-len(ramp) :] = 1 - ramp
-            yield int(start), int(stop), fade
+def _places(info: mne.Info) -> np.ndarray | None:
+    """Give the electrodes' positions, if all have one."""
+    placed = with_positions(info)
+    if placed is None or len(placed.ch_names) < len(info.ch_names):
+        return None
+    return np.array([channel["loc"][:3] for channel in placed["chs"]])

@@ -12,9 +12,15 @@ from ..core.store import record
 from ..viz.maps import draw_maps
 from ..viz.style import AFTER, BEFORE, NEUTRAL
 
-BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 24)}  # Hz
+PULSE_BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 24)}
+BANDS = PULSE_BANDS | {"gamma": (30, 80)}  # Hz
 _SIDES = (("Before", BEFORE), ("After", AFTER))
 _MOST_MAPS = 24
+
+
+def bands_at(sfreq: float) -> dict[str, tuple[int, int]]:
+    """Give the bands of which a sampling rate holds a good part."""
+    return BANDS if sfreq >= 100 else PULSE_BANDS
 
 
 @record("pulse checks")
@@ -33,13 +39,15 @@ class PulseChecks:
     inps: float
     kept: list[float]  # the known signal's size afterwards, over its size before
     error: list[float]  # the power of what changed in it, over its own
-    locked_left: list[float]
+    locked_left: list[float]  # not for gamma, which the pulse does not reach
 
     def summary(self) -> dict[str, object]:
         """Give the main figures as text."""
 
         def by_band(values: list[float]) -> str:
-            return ", ".join(f"{b} {v:.0%}" for b, v in zip(BANDS, values, strict=True))
+            return ", ".join(
+                f"{b} {v:.0%}" for b, v in zip(BANDS, values, strict=False)
+            )
 
         before, after = self.shares
         return {
@@ -130,12 +138,14 @@ def _draw_mean_beats(figure: Any, checks: PulseChecks) -> None:
 def _draw_survival(figure: Any, checks: PulseChecks) -> None:
     names = [f"{name}\n{low}–{high} Hz" for name, (low, high) in BANDS.items()]
     left, right = figure.subplots(1, 2, sharey=True)
-    bars = left.bar(names, 100 * np.array(checks.kept), color=AFTER)
+    bars = left.bar(names[: len(checks.kept)], 100 * np.array(checks.kept), color=AFTER)
     snrs = -10 * np.log10(np.maximum(checks.error, 1e-6))
     labels = [f"{k:.0%}, {db:.0f} dB" for k, db in zip(checks.kept, snrs, strict=True)]
     left.bar_label(bars, labels, fontsize="small")
     left.set(title="Known signal kept", ylabel="Percent", ylim=(0, 115))
-    bars = right.bar(names, 100 * np.array(checks.locked_left), color=BEFORE)
+    bars = right.bar(
+        names[: len(PULSE_BANDS)], 100 * np.array(checks.locked_left), color=BEFORE
+    )
     right.bar_label(bars, fmt="%.0f%%", fontsize="small")
     right.set(title="Beat-locked power left")
 

@@ -43,15 +43,15 @@ def simulate_eeg(
     rng = np.random.default_rng(random_state)
     info = mne.create_info(list(ch_names or _CAP.split()), sfreq, "eeg")
     info.set_montage("colin27_1005", verbose="error")
-    data = background(info, sfreq, round(duration * sfreq), rng)
+    data = _background(info, sfreq, round(duration * sfreq), rng)
     return mne.io.RawArray(data, info, verbose="error")
 
 
-def background(
+def _background(
     info: mne.Info, sfreq: float, n_times: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Give resting EEG, in volts, at the electrode positions of ``info``."""
-    gain, depth = _lead_field(info, rng)
+    gain, depth = cortical_patterns(info, rng)
     freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
     band = freqs[freqs < 120]
 
@@ -67,7 +67,7 @@ def background(
     return data + 1.5e-6 * noise(np.eye(len(gain)), np.ones(len(band)))
 
 
-def _lead_field(
+def cortical_patterns(
     info: mne.Info, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the patterns of random cortical dipoles, and how far forward each lies."""

@@ -7,7 +7,9 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
+from ..numerics.filters import band_pass
 from .eeg import scalp_channels
+from .motion import humming, nodding, shaking
 
 _RATE = 500.0  # Hz; single beats are computed on this grid
 _TIMES = np.arange(0, 1.6, 1 / _RATE)
@@ -65,6 +67,12 @@ def add_pulse(
     movements: Any = (),
     n_loops: int = 0,
     random_state: Any = None,
+    *,
+    nods: Any = (),
+    nod_db: float = 23.0,
+    vibration_db: float | None = None,
+    scanning: tuple[float, float] = (0.0, np.inf),
+    pump_db: float | None = None,
 ) -> mne.io.BaseRaw:
     """Add a pulse artifact to the EEG channels of a copy of a recording.
 
@@ -72,7 +80,8 @@ def add_pulse(
     oscillator about three axes, and the wire loops cut the field. Blood flowing
     across the field makes a Hall voltage between left and right. The pressure wave
     travels along scalp arteries and moves the electrodes near them. Every beat has
-    its own delay, size and shape in each, and all patterns drift.
+    its own delay, size and shape in each, and all patterns drift. Movements and
+    vibration turn the head about the same axes as the recoil does.
 
     Parameters
     ----------
@@ -93,6 +102,17 @@ def add_pulse(
         How many carbon-wire loops (``CWL1``, ...) to add. They sense the motion only.
     random_state : int | numpy.random.Generator | None
         The seed.
+    nods : array
+        Times of head movements, which last about a second.
+    nod_db : float
+        Their power at their height, over the EEG's above 1 Hz, in the median channel.
+    vibration_db : float | None
+        The power of the scanner's broadband vibration, over the EEG's above 30 Hz.
+        A real recording has 13 dB. ``None`` adds none.
+    scanning : tuple of float
+        The seconds between which that vibration lasts.
+    pump_db : float | None
+        The same for the narrow lines of the helium pump and the fan, which never stop.
 
     Returns
     -------
@@ -122,10 +142,24 @@ def add_pulse(
     eeg = raw.get_data(picks)
     fast = mne.filter.filter_data(eeg, sfreq, 1.0, None, verbose="error")
     gain = 10 ** (ratio_db / 20) * np.median(fast.std(axis=1) / artifact.std(axis=1))
-    raw[picks, :] = eeg + gain * artifact
+    sensors = rng.standard_normal((n_loops, 3))
+    loops = sensors @ rocking
     if n_loops:
-        loops = rng.standard_normal((n_loops, 3)) @ rocking
         loops = gain * (loops / loops.std() + 0.005 * rng.standard_normal(loops.shape))
+    maps, times = np.r_[mechanisms[0][1], sensors], raw.times
+    total = np.r_[eeg + gain * artifact, loops]
+    if len(nods):
+        size = 10 ** (nod_db / 20) * np.median(fast.std(axis=1))
+        total += size * nodding(maps, times, nods, rng)
+    during = (times >= scanning[0]) & (times <= scanning[1])
+    for level, make, on in ((vibration_db, shaking, during), (pump_db, humming, True)):
+        if level is not None:
+            gamma = band_pass(eeg, sfreq, 30.0, 100.0).std(axis=1)
+            field = make(maps, times, rng)
+            ratios = gamma / field[: len(picks)].std(axis=1)
+            total += 10 ** (level / 20) * np.median(ratios) * field * on
+    raw[picks, :], loops = np.split(total, [len(picks)])
+    if n_loops:
         info = mne.create_info([f"CWL{i + 1}" for i in range(n_loops)], sfreq, "misc")
         extra = mne.io.RawArray(loops, info, raw.first_samp, verbose="error")
         raw.add_channels([extra], force_update_info=True)

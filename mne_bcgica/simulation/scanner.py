@@ -43,6 +43,8 @@ def simulate_scan(
     sfreq: float = 1000.0,
     ch_names: Sequence[str] | None = None,
     random_state: Any = None,
+    *,
+    motion: bool = False,
 ) -> tuple[mne.io.BaseRaw, mne.io.BaseRaw]:
     """Simulate EEG recorded during fMRI, with gradient and pulse artifacts.
 
@@ -56,6 +58,9 @@ def simulate_scan(
         EEG channels, by names from the 10-05 system; by default a 31-channel MR cap.
     random_state : int | numpy.random.Generator | None
         The seed.
+    motion : bool
+        Whether the head also moves, about every 40 s, and vibrates with the scanner,
+        its pump and its fan.
 
     Returns
     -------
@@ -67,7 +72,13 @@ def simulate_scan(
     rng = np.random.default_rng(random_state)
     truth = simulate_eeg(duration, sfreq, ch_names, rng)
     beats = simulate_beats(duration, random_state=rng)
-    raw = add_pulse(truth, beats, random_state=rng)
+    restless: dict[str, Any] = {}
+    if motion:  # the scan lasts from 5 s until a second or two before the end
+        nods = rng.uniform(0.2, 0.8, round(duration / 40))
+        nods = (np.arange(len(nods)) + nods) * duration / max(len(nods), 1)
+        restless = {"nods": nods, "vibration_db": 13.0, "pump_db": 6.0}
+        restless["scanning"] = 5.0, duration - 2
+    raw = add_pulse(truth, beats, random_state=rng, **restless)
     info = mne.create_info(["ECG"], sfreq, "ecg")
     ecg = mne.io.RawArray(
         simulate_ecg(raw.times, beats, rng)[None], info, verbose="error"

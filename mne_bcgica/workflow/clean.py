@@ -20,7 +20,7 @@ from ..io.limits import memory_needed
 from ..io.reading import check_samples, input_files, is_read_whole, read_recording
 from ..io.staging import check_space, check_targets, staged
 from ..io.writing import check_format, output_files, write_recording
-from .checks import check_eeg, check_pulse
+from .checks import judge
 from .outcome import Outcome
 from .report import write_report
 from .settings import DEFAULT_SFREQ, PULSE_METHODS, Settings
@@ -135,7 +135,7 @@ class Job:
 
                 raw = self._remove_gradient(raw)
                 self._remove_pulse(raw, readings)
-                check_eeg(raw, self._eeg(raw), outcome)
+                judge(raw, self._eeg(raw), self.steps.values(), outcome)
                 logger.info(f"Writing {outcome.output}")
                 losses = write_recording(raw, places[0], double)
                 outcome.notes += losses if prepare is None else []
@@ -246,5 +246,3 @@ class Job:
             self.outcome.measures["heart_rate"] = rate
             pace = f": {count} beats, {rate:.0f} a minute"
         findings.append(f"Pulse artifact removed with {name}{pace}.")
-        if (checks := step.quality_checks()) is not None:
-            check_pulse(checks, self.outcome)

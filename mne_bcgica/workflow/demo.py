@@ -38,7 +38,7 @@ def run_demo(folder: Path) -> Demo:
     picture = folder / "demo_before_after.png"
 
     logger.info(f"Simulating {_DURATION:g} s of EEG in a scanner")
-    raw, truth = simulation.simulate_scan(duration=_DURATION, random_state=_SEED)
+    raw, truth = simulation.simulate_scan(_DURATION, random_state=_SEED, motion=True)
     with staged([source], overwrite=True) as (place,):
         raw.save(place, verbose="error")
     outcome = clean_file(

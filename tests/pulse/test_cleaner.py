@@ -105,7 +105,7 @@ def test_large_events_stay_and_do_not_bend_the_fit(kind):
         patterns = patterns if kind == "nod" else rng.normal(size=(24, 2))
         waves = mne.filter.filter_data(rng.normal(size=(2, raw.n_times)), 200, 1, 8)
         events = 2e-3 * patterns @ waves * np.exp(-0.5 * ((raw.times - 40) / 0.6) ** 2)
-    left = clean(plus(raw, events)).get_data() - truth.get_data()
+    left = clean(plus(raw, events), motion=kind != "nod").get_data() - truth.get_data()
     assert np.sum(left * events) / np.sum(events**2) > 0.9
     later = (
         (left - events + truth.get_data())[:, 45 * 200 :],

@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .bands import power
+from .subbands import Subbands
+
 _REACH = 0.04  # s that the EEG may lead or lag the loops
 _WINDOW = 45.0  # s; shorter windows follow more, and take more brain by chance
 
@@ -33,3 +36,20 @@ def predict_from_loops(
         gains = np.maximum(1 - 1 / (strength + 1e-200), 0)
         predicted[:, start:stop] += (slopes * gains) @ basis * fade[start:stop]
     return predicted
+
+
+def regress_bands(eeg: Subbands, loops: Subbands, bands: np.ndarray) -> None:
+    """Subtract what the loops explain in narrow bands, where a lag is a phase."""
+    for index in bands:
+        weights, signal = eeg.from_frames(index, eeg.good), eeg.signals[index]
+        sensors = loops.signals[index]
+        strengths, axes = np.linalg.eigh((sensors * weights) @ sensors.conj().T)
+        kept = strengths > 1e-8 * strengths[-1]
+        if not kept.any():
+            continue
+        basis = (axes[:, kept] / np.sqrt(strengths[kept])).conj().T @ sensors
+        slopes = (signal * weights) @ basis.conj().T
+        count = eeg.bands[index].freedom * weights.sum() / 2  # of complex values
+        noise = (power(signal) @ weights - power(slopes).sum(axis=1)) / count
+        strength = (power(slopes) / (2 * noise[:, None] + 1e-200)).mean(axis=0)
+        eeg.subtract(index, slopes * (1 - 1 / np.maximum(strength, 1)) @ basis)

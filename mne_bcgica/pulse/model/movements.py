@@ -1,0 +1,215 @@
+"""Head movements and popping electrodes: step 6 of docs/methods/pulse/cleaner.md."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ...numerics.whitening import marchenko_pastur_edge
+from .bands import covariance, mix, power, roots
+from .subbands import FRAME, Subbands
+from .vibration import LOWEST, share_in
+
+# Tuned on scanner/eeg-during-epi_raw.fif, scenes/restless-nods_raw.fif.gz, and real EEG
+# with blinks and added spikes. Powers are over those of the quiet frames.
+_SEEN = (1.0, 12.0)  # Hz, where a movement has most of its power
+_FOLLOW = 0.4  # s over which its power is followed
+_PEAK, _FLANK = 6.0, 2.5  # the power in the maps that starts an event, and prolongs it
+_MARGIN = 0.3  # s added on each side
+_IN_MAPS = 0.9  # of an event's excess power; a blink or a spike has less there
+_OVER_OTHERS = 4.0  # its power in a map, over that in any other direction
+_HUGE, _PARTLY_IN_MAPS = 100.0, 0.6  # no brain is so large: such an event is marked
+_STANDS_OUT = 3.0  # times the Marchenko-Pastur edge, for a direction of an event's own
+_MOST_OWN = 3  # such directions; to take more would hide a loss of the brain as repair
+_KEPT = 1.5  # the power up to which a direction is left alone
+_LEFT = 4.0  # a typical channel's power after repair, from which the span is bad
+_MUSCLE = 70.0  # Hz; above this, muscle is not hidden by what vibrates
+_POP, _POP_SHARE = 400.0, 0.9  # a channel's unpredicted power; its share of the excess
+_FEWEST_FOR_POPS = 12  # channels; with fewer, a spike can be on one alone
+
+Span = tuple[float, float]  # seconds
+
+
+@dataclass
+class Events:
+    """What was found in a block."""
+
+    movements: list[Span] = field(default_factory=list)
+    unrepaired: list[Span] = field(default_factory=list)
+    pops: list[tuple[Span, int]] = field(default_factory=list)  # with the channel
+
+
+def remove_movements(subbands: Subbands, maps: np.ndarray) -> Events:
+    """Shrink the bursts that lie in the motion ``maps``, and judge what is left."""
+    quiet, events = _Quiet(subbands), Events()
+    seen = subbands.between(*_SEEN)
+    # Step 6a: the least-squares amplitudes of the maps, given the brain.
+    filters = {}
+    for index in seen:
+        sphere = quiet.sphering(index)[0]
+        filters[index] = np.linalg.qr(sphere @ maps)[0].T @ sphere
+    size = _running(subbands, filters).mean(axis=0)
+    found = np.zeros(len(size), bool)
+    for frames in _bursts(size, _PEAK, _FLANK):
+        share, ratio, loudness = _describe(subbands, quiet, maps, size, frames)
+        if share > _IN_MAPS and ratio > _OVER_OTHERS:
+            found[frames] = True
+        elif share > _PARTLY_IN_MAPS and loudness > _HUGE:
+            events.movements.append(_span(frames))
+            events.unrepaired.append(_span(frames))
+    if found.any():
+        quiet.leave_out(found)
+        for frames in _runs(found):
+            _repair(subbands, quiet, maps, frames)
+        events.movements += map(_span, _runs(found))
+        left = _power_left(subbands, quiet)
+        bad = np.zeros_like(found)
+        for frames in _bursts(left, _LEFT, _FLANK):
+            bad[frames] = found[frames].any()
+        bad = ndimage.binary_propagation(bad, mask=bad | found)
+        events.unrepaired += map(_span, _runs(bad))
+    if len(maps) >= _FEWEST_FOR_POPS:
+        events.pops = _find_pops(subbands, quiet, found)
+    return events
+
+
+class _Quiet:
+    """Each band's covariance outside bursts, worked out when first asked for."""
+
+    def __init__(self, subbands: Subbands) -> None:
+        self.subbands, self.frames = subbands, subbands.good
+        self._known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def leave_out(self, frames: np.ndarray) -> None:
+        if (self.frames & ~frames).sum() > self.frames.sum() / 4:
+            self.frames, self._known = self.frames & ~frames, {}
+
+    def sphering(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        if index not in self._known:
+            self._known[index] = roots(self.covariance(index))
+        return self._known[index]
+
+    def covariance(self, index: int) -> np.ndarray:
+        return self.subbands.steady_covariance(index, self.frames)
+
+
+def _running(subbands: Subbands, filters: dict[int, np.ndarray]) -> np.ndarray:
+    """Give each filter's running power at the frames, as the mean over bands."""
+    total = 0.0
+    for index, matrix in filters.items():
+        size = power(mix(matrix, subbands.signals[index]))
+        size = subbands.smooth(index, size, _FOLLOW)
+        total = total + np.array([subbands.to_frames(index, row) for row in size])
+    return np.asarray(total) / len(filters)
+
+
+def _runs(flags: np.ndarray) -> list[slice]:
+    return [run for (run,) in ndimage.find_objects(ndimage.label(flags)[0])]
+
+
+def _bursts(size: np.ndarray, peak: float, flank: float) -> list[slice]:
+    """Give the stretches above ``flank`` that reach ``peak``, with a margin."""
+    flags = ndimage.binary_propagation(size > peak, mask=size > flank)
+    return _runs(ndimage.maximum_filter1d(flags, 2 * round(_MARGIN / FRAME) + 1))
+
+
+def _span(frames: slice) -> Span:
+    return frames.start * FRAME, frames.stop * FRAME
+
+
+def _during(subbands: Subbands, index: int, frames: slice) -> slice:
+    return slice(*np.searchsorted(subbands.times[index], _span(frames)))
+
+
+def _excess(
+    subbands: Subbands, quiet: _Quiet, frames: slice, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give an event's covariance beyond the quiet one, and the quiet one."""
+    event = usual = 0.0
+    for index in subbands.between(*_SEEN):
+        now = _during(subbands, index, frames)
+        sampled = np.interp(subbands.times[index][now], subbands.frames, weights)
+        event = event + covariance(subbands.signals[index][:, now], sampled)
+        usual = usual + quiet.covariance(index)
+    return np.subtract(event, usual), np.asarray(usual)
+
+
+def _describe(
+    subbands: Subbands, quiet: _Quiet, maps: np.ndarray, size: np.ndarray, frames: slice
+) -> tuple[float, float, float]:
+    """Step 6b: give an event's share in the maps, its contrast, and its loudness."""
+    excess, usual = _excess(subbands, quiet, frames, size)
+    values, axes = np.linalg.eigh(excess)
+    share = np.average(share_in(maps, axes), weights=np.maximum(values, 1e-300))
+    sphere = roots(usual)[0]
+    sphered, inside = sphere @ (excess + usual) @ sphere, linalg.orth(sphere @ maps)
+    within, rank = np.trace(inside.T @ sphered @ inside), maps.shape[1]
+    ratio = within / rank / ((np.trace(sphered) - within) / (len(maps) - rank))
+    return (
+        float(share),
+        float(ratio),
+        float(np.median(np.diag(excess) / np.diag(usual))),
+    )
+
+
+def _repair(subbands: Subbands, quiet: _Quiet, maps: np.ndarray, frames: slice) -> None:
+    """Step 6c: in each band, shrink the maps and whatever else stands out."""
+    start, stop = _span(frames)
+    for index, band in enumerate(subbands.bands):
+        now, (sphere, back) = _during(subbands, index, frames), quiet.sphering(index)
+        sphered = mix(sphere, subbands.signals[index][:, now])
+        if not (count := sphered.shape[1]):
+            continue
+        event = covariance(sphered, np.ones(count))
+        basis = linalg.orth(sphere @ maps)
+        beside = np.eye(len(maps)) - basis @ basis.T
+        values, axes = np.linalg.eigh(beside @ event @ beside)
+        edge = marchenko_pastur_edge(len(maps) / (band.freedom * count))
+        basis = np.c_[basis, axes[:, values > _STANDS_OUT * edge][:, -_MOST_OWN:]]
+        values, axes = np.linalg.eigh(basis.T @ event @ basis)
+        if not (basis := basis @ axes[:, values > _KEPT]).size:
+            continue
+        sources, times = mix(basis.T, sphered), subbands.times[index][now]
+        local = subbands.smooth(index, power(sources), _FOLLOW)
+        inward = np.minimum(
+            times - start if frames.start else np.inf,
+            stop - times if frames.stop < len(subbands.frames) else np.inf,
+        )
+        gains = (1 - 1 / np.maximum(local / _KEPT, 1)) * np.minimum(inward / _MARGIN, 1)
+        artifact = np.zeros_like(subbands.signals[index])
+        artifact[:, now] = mix(back @ basis, gains * sources)
+        subbands.subtract(index, artifact)
+
+
+def _power_left(subbands: Subbands, quiet: _Quiet) -> np.ndarray:
+    """Step 6d: give a typical channel's power, in the slow or the fast bands."""
+    worst = np.zeros(len(subbands.frames))
+    for low, high in ((_SEEN[0], LOWEST), (LOWEST, _MUSCLE), (_MUSCLE, np.inf)):
+        if len(bands := subbands.between(low, high)):
+            size = np.zeros_like(worst)
+            for index in bands:
+                spread = np.diag(quiet.covariance(index))[:, None]
+                typical = np.median(power(subbands.signals[index]) / spread, axis=0)
+                size += subbands.to_frames(
+                    index, subbands.smooth(index, typical, _FOLLOW)
+                )
+            worst = np.maximum(worst, size / np.median(size[quiet.frames]))
+    return worst
+
+
+def _find_pops(
+    subbands: Subbands, quiet: _Quiet, moving: np.ndarray
+) -> list[tuple[Span, int]]:
+    """Step 6e: find slow bursts that are on one channel and on none beside it."""
+    filters = {}
+    for index in subbands.between(*_SEEN):
+        precision = np.linalg.matrix_power(quiet.sphering(index)[0], 2)
+        filters[index] = precision / np.sqrt(np.diag(precision))[:, None]
+    sizes, pops = _running(subbands, filters) * ~moving, []
+    for frames in _bursts(size := sizes.max(axis=0), _POP, _POP / 10):
+        excess = _excess(subbands, quiet, frames, size)[0]
+        # An average reference spreads a little of it over all the other channels.
+        own = np.maximum(np.diag(excess), 1e-300)
+        if own.max() > _POP_SHARE * np.trace(excess):
+            pops.append((_span(frames), int(own.argmax())))
+    return pops
