@@ -1,6 +1,7 @@
 """BCGCleaner on head movements and vibration.
 
-Name parts (real, restless, still) to run only those. ``restless`` needs mne-denoise.
+Name parts (real, restless, still, transients) to run only those.
+``restless`` needs mne-denoise.
 """
 
 import sys
@@ -112,16 +113,15 @@ def still():
         ["head still", "channels", "change (dB)", "movements", "marked (%)"], rows
     )
 
+
+def transients():
     rows = []
-    for name, raw, front in (
-        ("real scan", scenes.real_scan(), "Fpz"),
-        ("stored nods", scenes.restless("nods")[0], "Fp1"),
-        (
-            "all three",
-            modelled(13, nods=[14, 70], pump_db=10, vibration_db=13)[0],
-            "Fp1",
-        ),
-    ):
+    for name, raw in {
+        "real scan": scenes.real_scan(),
+        "stored nods": scenes.restless("nods")[0],
+        "all three": modelled(13, nods=[14, 70], pump_db=10, vibration_db=13)[0],
+    }.items():
+        front = max(raw.info["chs"], key=lambda channel: channel["loc"][1])["ch_name"]
         before = cleaned(raw)[0]
         sites = [("blink", front)] + [("spike", c) for c in raw.ch_names[2::7]]
         heights, outs = zip(*(height_kept(raw, before, *s) for s in sites), strict=True)
@@ -135,6 +135,6 @@ def still():
 
 
 if __name__ == "__main__":
-    for part in (real, restless, still):
+    for part in (real, restless, still, transients):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -1,6 +1,7 @@
 """The recommended pulse cleaner."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import mne
@@ -29,6 +30,7 @@ from .heartbeats.find import FROM_EEG, Heartbeats
 from .heartbeats.from_eeg import middle_delay, retime
 from .model.estimate import estimate_pulse
 from .model.motion import FEWEST_CHANNELS, estimate_motion
+from .model.pops import find_pops
 
 
 class BCGCleaner(PulseStep):
@@ -127,26 +129,27 @@ class BCGCleaner(PulseStep):
         places = _places(mne.pick_info(inst.info, picks)) if self.motion else None
         log = EventLog(inst, picks)
         for start, stop, fade in progress(blocks, "Removing the pulse artifact"):
-            data = read_decimated(inst, rows, slow, good, start, stop)
-            data, sensors = np.split(data, [len(picks)])
+            read = partial(
+                read_decimated, inst, rows, good=good, start=start, stop=stop
+            )
+            data, sensors = np.split(read(slow), [len(picks)])
             beats, kept = (middles * sfreq - start) / slow, good[start:stop:slow]
             pulse = estimate_pulse(data, sfreq / slow, beats, kept, sensors)
             if self.motion:
-                data = read_decimated(inst, rows, fast, good, start, stop)
-                data, sensors = np.split(data, [len(picks)])
+                pops = find_pops(data, sfreq / slow, kept)
+                data, sensors = np.split(read(fast), [len(picks)])
             for some, full in _restored(pulse, slow, len(fade)):
                 cleaned[some, start:stop] -= fade * full
                 if self.motion:
                     data[some] -= decimate(full, fast)
-            if self.motion:
-                kept = good[start:stop:fast]
-                found = estimate_motion(
-                    data, sfreq / fast, pulse, kept, sensors, places
-                )
-                log.add(found, start / sfreq)
-                if found.artifact is not None:
-                    for some, full in _restored(found.artifact, fast, len(fade)):
-                        cleaned[some, start:stop] -= fade * full
+            if not self.motion:
+                continue
+            context = pulse, good[start:stop:fast], sensors, places
+            found = estimate_motion(data, sfreq / fast, *context)
+            log.add(found, pops, start / sfreq)
+            if found.artifact is not None:
+                for some, full in _restored(found.artifact, fast, len(fade)):
+                    cleaned[some, start:stop] -= fade * full
         self.motion_, self.vibration_ = log.movements(), log.vibration
         self._unrepaired_, notes = log.conclude()
         return self._finish(inst, picks, cleaned, notes)

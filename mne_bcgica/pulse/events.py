@@ -19,13 +19,17 @@ class EventLog:
         self.raw, self.picks, self.vibration = raw, picks, np.empty(0)
         self._spans: dict[str | int, list[Span]] = defaultdict(list)
 
-    def add(self, motion: Motion, start: float) -> None:
+    def add(self, motion: Motion, pops: list[tuple[Span, int]], start: float) -> None:
         """Take in a block that starts at so many seconds."""
         events, self.vibration = (
             motion.events,
             np.union1d(self.vibration, motion.vibration),
         )
-        found: list[tuple[Span, str | int]] = [*events.pops]
+        found: list[tuple[Span, str | int]] = [
+            (span, row)
+            for span, row in pops
+            if not any(a < span[1] and span[0] < b for a, b in events.unrepaired)
+        ]
         found += [(span, "movement") for span in events.movements]
         found += [(span, "unrepaired") for span in events.unrepaired]
         for (first, last), kind in found:

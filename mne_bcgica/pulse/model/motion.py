@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .loops import regress_bands
-from .movements import Events, remove_movements
+from .movements import Events, movements_in, remove_movements
 from .subbands import Subbands
 from .vibration import LOWEST, brain_prior, remove_vibration
 
@@ -40,16 +40,17 @@ def estimate_motion(
     whole = len(live) == len(data)
     subbands, motion = Subbands(data if whole else data[live], sfreq, good), Motion()
     if len(loops):
-        high = subbands.between(LOWEST, np.inf)
-        regress_bands(subbands, Subbands(loops, sfreq, good), high)
+        sensors = Subbands(loops, sfreq, good)
+        regress_bands(subbands, sensors, subbands.between(LOWEST, np.inf))
     if subbands.rank >= FEWEST_CHANNELS:
         # Step 5. The slope leaves out drift, which is no motion of the head.
         slopes = np.diff(pulse[live])
         maps = np.linalg.eigh(slopes @ slopes.T)[1][:, -_N_MAPS:]
         motion.events = remove_movements(subbands, maps)
-        motion.events.pops = [(span, live[row]) for span, row in motion.events.pops]
         prior = brain_prior(subbands, None if places is None else places[live])
         motion.vibration = remove_vibration(subbands, maps, prior)
+    if len(loops):
+        motion.events.movements += movements_in(sensors)
     if (taken := subbands.taken()) is not None:
         motion.artifact = taken if whole else np.eye(len(data))[:, live] @ taken
     return motion

@@ -1,4 +1,4 @@
-"""Head movements and popping electrodes: step 6 of docs/methods/pulse/cleaner.md."""
+"""Head movements: step 6 of docs/methods/pulse/cleaner.md."""
 
 from dataclasses import dataclass, field
 
@@ -24,8 +24,6 @@ _MOST_OWN = 3  # such directions; to take more would hide a loss of the brain as
 _KEPT = 1.5  # the power up to which a direction is left alone
 _LEFT = 4.0  # a typical channel's power after repair, from which the span is bad
 _MUSCLE = 70.0  # Hz; above this, muscle is not hidden by what vibrates
-_POP, _POP_SHARE = 400.0, 0.9  # a channel's unpredicted power; its share of the excess
-_FEWEST_FOR_POPS = 12  # channels; with fewer, a spike can be on one alone
 
 Span = tuple[float, float]  # seconds
 
@@ -36,7 +34,6 @@ class Events:
 
     movements: list[Span] = field(default_factory=list)
     unrepaired: list[Span] = field(default_factory=list)
-    pops: list[tuple[Span, int]] = field(default_factory=list)  # with the channel
 
 
 def remove_movements(subbands: Subbands, maps: np.ndarray) -> Events:
@@ -54,7 +51,7 @@ def remove_movements(subbands: Subbands, maps: np.ndarray) -> Events:
         share, ratio, loudness = _describe(subbands, quiet, maps, size, frames)
         if share > _IN_MAPS and ratio > _OVER_OTHERS:
             found[frames] = True
-        elif share > _PARTLY_IN_MAPS and loudness > _HUGE:
+        elif share > _PARTLY_IN_MAPS and ratio > 1 and loudness > _HUGE:
             events.movements.append(_span(frames))
             events.unrepaired.append(_span(frames))
     if found.any():
@@ -68,9 +65,14 @@ def remove_movements(subbands: Subbands, maps: np.ndarray) -> Events:
             bad[frames] = found[frames].any()
         bad = ndimage.binary_propagation(bad, mask=bad | found)
         events.unrepaired += map(_span, _runs(bad))
-    if len(maps) >= _FEWEST_FOR_POPS:
-        events.pops = _find_pops(subbands, quiet, found)
     return events
+
+
+def movements_in(loops: Subbands) -> list[Span]:
+    """Give the bursts in motion sensors, which have left the EEG by regression."""
+    filters = dict.fromkeys(loops.between(*_SEEN), np.eye(len(loops.span)))
+    size = ndimage.uniform_filter1d(_running(loops, filters).sum(0), round(1 / FRAME))
+    return [*map(_span, _bursts(size / (np.median(size) + 1e-200), _PEAK, _FLANK))]
 
 
 class _Quiet:
@@ -195,21 +197,3 @@ def _power_left(subbands: Subbands, quiet: _Quiet) -> np.ndarray:
                 )
             worst = np.maximum(worst, size / np.median(size[quiet.frames]))
     return worst
-
-
-def _find_pops(
-    subbands: Subbands, quiet: _Quiet, moving: np.ndarray
-) -> list[tuple[Span, int]]:
-    """Step 6e: find slow bursts that are on one channel and on none beside it."""
-    filters = {}
-    for index in subbands.between(*_SEEN):
-        precision = np.linalg.matrix_power(quiet.sphering(index)[0], 2)
-        filters[index] = precision / np.sqrt(np.diag(precision))[:, None]
-    sizes, pops = _running(subbands, filters) * ~moving, []
-    for frames in _bursts(size := sizes.max(axis=0), _POP, _POP / 10):
-        excess = _excess(subbands, quiet, frames, size)[0]
-        # An average reference spreads a little of it over all the other channels.
-        own = np.maximum(np.diag(excess), 1e-300)
-        if own.max() > _POP_SHARE * np.trace(excess):
-            pops.append((_span(frames), int(own.argmax())))
-    return pops
