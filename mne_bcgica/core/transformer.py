@@ -302,6 +302,11 @@ class Transformer(BaseEstimator):
         self._check_kind(inst)
         return inst
 
+    def _fitted_input(self, inst: Inst) -> Inst:
+        """Give ``inst`` in memory, for a method that needs a fit and only reads."""
+        self._check_fitted()
+        return loaded(self._take(inst))
+
     def _check_in_place(self, inst: Inst) -> None:
         if not self._in_place:
             raise TypeError(

@@ -26,8 +26,8 @@ class Smoothed:
 class StateSpace:
     """Autoregressive blocks, seen as their sum plus white noise.
 
-    The last block is the signal. It starts at rest, and ``process_noise`` is the variance of
-    its input at each sample. Data have the shape (series, times).
+    The last block is the signal. It starts at rest, and ``process_noise`` is the
+    variance of its input at each sample. Data have the shape (series, times).
     """
 
     coefs: np.ndarray  # every block's coefficients, in a row

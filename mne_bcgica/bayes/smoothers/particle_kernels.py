@@ -194,7 +194,7 @@ def filter_series(
     seed: int,
     series: int,
 ) -> tuple[float, Array]:
-    """Filter one series; give its log-likelihood and draws of the signal's process noise."""
+    """Filter one series; give its log-likelihood and draws of the process noise."""
     n, n_times, signal = len(coefs), len(data), starts[-2]
     mean, cov = np.zeros((n, count)), np.empty((n, n, count))
     for i in range(n):

@@ -1,7 +1,8 @@
 """A Rao-Blackwellised particle smoother for a signal whose input variance changes.
 
-A particle carries the logarithm of a factor on the signal's process noise, which wanders about
-zero. Given its path the model is linear and Gaussian, so Kalman steps do the rest.
+A particle carries the logarithm of a factor on the signal's process noise, which
+wanders about zero. Given its path the model is linear and Gaussian, so Kalman steps do
+the rest.
 """
 
 from collections.abc import Callable, Iterable
@@ -45,9 +46,7 @@ class Paths(NamedTuple):
     """What a back end gives. Each array has one row a series."""
 
     loglik: np.ndarray
-    process_noises: (
-        np.ndarray
-    )  # (series, paths, times): draws of the signal's input variance
+    process_noises: np.ndarray  # (series, paths, times): the draws
     means: np.ndarray  # the same shape: the smoothed signal, given each draw
     variances: np.ndarray
 

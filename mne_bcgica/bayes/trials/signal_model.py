@@ -27,7 +27,7 @@ _ROUNDS = 2
 
 @dataclass(frozen=True)
 class SignalModel:
-    """Two damped resonators in a row, driven by white noise of variance ``process_noise``."""
+    """Two damped resonators in a row, driven by white process noise."""
 
     shape: np.ndarray  # each one's frequency and damping, on scales with no bounds
     process_noise: np.ndarray

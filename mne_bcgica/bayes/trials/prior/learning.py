@@ -132,7 +132,7 @@ def _support(whitening: Whitening, series: np.ndarray, design: Design) -> np.nda
 def _fixed(
     residual: np.ndarray, weights: np.ndarray, waves: np.ndarray, space: Space
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give what the waves leave of the average, if that is anything, and its variance."""
+    """Give what the waves leave of the average, if anything, and its variance."""
     score = np.einsum("kr,krd->rd", weights, residual)[:, None] @ space.design
     precision = weights.sum(axis=0)[:, None, None] * space.precision
     known = np.sum(np.linalg.solve(space.unmixing, waves) ** 2)

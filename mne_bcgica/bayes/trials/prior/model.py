@@ -64,7 +64,7 @@ class ResponsePrior:
         return not (self.waves or self.fixed.any() or self.deviations or differ)
 
     def layout(self, times: np.ndarray) -> tuple[Whitening, list[list[np.ndarray]]]:
-        """Give the whitening, and the waves' whitened copies; kept for the next call."""
+        """Give the whitening, and the waves' whitened copies; both are cached."""
         if self._layout is None or not np.array_equal(self._layout[0].times, times):
             return self.use(Whitening(self.whitener, times))
         return self._layout
@@ -149,7 +149,7 @@ class ResponsePrior:
         return Estimate(means, variance, process_noise)
 
     def output_values(self, design: Design) -> np.ndarray:
-        """Give the basis as it is put out: less its baseline, and zero until the onset."""
+        """Give the basis less its baseline, and zero until the onset."""
         values = self.layout(design.times)[0].values
         seen = values.any(axis=1)
         if (baseline := design.baseline & seen).any():
