@@ -10,7 +10,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from scipy import stats
 
-from ..core.data import Inst, loaded
+from ..core.data import Inst
 from ..core.limits import check_memory
 from ..core.log import Verbose, warn
 from ..core.report import Panel
@@ -320,10 +320,9 @@ class BayesDenoiser(Transformer):
         return Posterior(self._model_, inst, data, self._design(inst, prep))
 
     def _inspect(self, inst: Inst, n_copies: int) -> Posterior:
-        self._check_fitted()
-        self._check_kind(inst)
+        inst = self._fitted_input(inst)
         with self._working():
-            return self._posterior(loaded(inst), n_copies)
+            return self._posterior(inst, n_copies)
 
     def _denoise(self, posterior: Posterior) -> Change:
         if not posterior.found.any():

@@ -89,7 +89,7 @@ def test_batches_fit_the_memory_and_change_nothing(shim):
 
 def test_auto_takes_a_gpu_that_passes_the_check(shim):
     cupy, epochs = shim(), CASES[0].inst(0).pick([0, 1])[:8]
-    step = mb.BayesDenoiser(n_particles=16)
+    step = mb.BayesDenoiser(share="all", n_particles=16)
     result = step.fit_transform(epochs).get_data()
     assert step.backend_ == "cuda" and len(cupy.launches) > 2
     assert "self-check: passed" in backend.describe_gpu()

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from mne_bcgica.bayes.smoothers.kalman import Batch
 from mne_bcgica.bayes.smoothers.particle_kernels import philox, shock
 from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
 from mne_bcgica.bayes.trials import narrowband
@@ -27,6 +28,23 @@ def test_kalman_agrees_with_statsmodels(mains):
         assert_allclose(ours.parts[:, k], theirs.smoothed_state[heads], 0, 1e-8)
         variance = theirs.smoothed_state_cov[heads[-1], heads[-1]]
         assert_allclose(ours.variance, variance, 0, 1e-8)
+
+
+def test_a_batch_of_models_agrees_with_statsmodels():
+    models = [NOISE.scaled(f).state_space(f * RISING, SIGNAL) for f in (0.5, 1, 3)]
+    data, which = draw(models[1], 4)[0].reshape(2, 2, -1), np.array([1, 0, 1])
+    theirs = [
+        sum(in_statsmodels(model, row).loglike() for row in data[index])
+        for model, index in zip(models, which, strict=True)
+    ]
+    assert_allclose(Batch.of(models).loglik(data, which), theirs, 0, 1e-7)
+
+
+def test_common_numbers_make_a_series_independent_of_its_place():
+    model, swarm = NOISE.state_space(RISING, SIGNAL), Swarm(32, 1.0, 0.9, 3, True)
+    data = draw(model, 3)[0]
+    alone = smooth_on_cpu(model, data[2:], np.ones(1), swarm)
+    assert_array_equal(smooth_on_cpu(model, data, np.ones(3), swarm)[2][2:], alone[2])
 
 
 def test_particles_with_a_fixed_variance_give_the_kalman_smoother():
