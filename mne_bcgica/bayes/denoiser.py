@@ -3,7 +3,7 @@
 import copy
 import os
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import mne
 import numpy as np
@@ -157,6 +157,27 @@ class BayesDenoiser(Transformer):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    @classmethod
+    def published(cls, **settings: Any) -> Self:
+        """Give the step as its paper has it.
+
+        Each channel is taken alone, over its whole band. The noise is learnt on the
+        baseline only, AIC chooses the signal's order, and the particle filter follows
+        the signal's variance. Trials share no template, and all weigh alike.
+
+        Parameters
+        ----------
+        **settings : dict
+            Other arguments of the constructor, such as ``baseline`` or ``backend``.
+
+        Returns
+        -------
+        BayesDenoiser
+            A step that is not yet fitted.
+        """
+        paper = {"space": "channels", "share": None, "fmax": None, "refine": False}
+        return cls(**(paper | settings))
 
     def decompose(self, inst: Inst) -> dict[str, Inst]:
         """Split trials into their five parts.
