@@ -3,7 +3,7 @@
 import copy
 import os
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
@@ -19,6 +19,7 @@ from ..core.transformer import Change, Transformer
 from . import report
 from .figures import TrialView, bayes_panels
 from .fit import BayesFit, learn_noise_only, learn_responses
+from .measures import measure_trials
 from .posterior import Posterior
 from .preparation import (
     Preprocessing,
@@ -34,6 +35,9 @@ from .smoothers.particles import MOST_PARTICLES, Swarm
 from .sss import find_multipoles
 from .trials.noise import FEWEST_TO_SHARE, Design
 from .trials.prior.learning import FEWEST_TRIALS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CHOICES = {
     "model": ("time_varying", "stationary"),
@@ -200,6 +204,31 @@ class BayesDenoiser(Transformer):
             out[name] = _filled(posterior, parts.pop(name), keep_rest=name == "signal")
         return out
 
+    def measure(self, epochs: mne.BaseEpochs) -> "pd.DataFrame":
+        """Measure the response in each trial, without reading its event code.
+
+        Parameters
+        ----------
+        epochs : Epochs
+            The noisy trials, which are left untouched.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a trial, with the index of ``epochs.metadata``. ``amplitude`` is the
+            height of the main wave's peak in its largest channel, in that channel's
+            unit, and is positive when the peak has its usual sign. ``latency`` is the
+            peak's time in seconds. ``amplitude_sd`` and ``latency_sd`` are their
+            posterior standard deviations. Further waves follow as ``amplitude_2``,
+            ``amplitude_2_sd`` and so on, and ``p_<name>`` is the probability of each
+            condition. ``attrs["waves"]`` lists each wave's channel and usual peak.
+        """
+        epochs = self._fitted_input(epochs)
+        if not isinstance(epochs, mne.BaseEpochs):
+            raise TypeError("measure needs Epochs: give it the trials, not an average.")
+        with self._working():
+            return measure_trials(*self._problem(epochs, n_copies=0))
+
     def credible_interval(self, inst: Inst, level: float = 0.9) -> tuple[Inst, Inst]:
         """Give a credible interval for the signal at every sample.
 
@@ -334,11 +363,16 @@ class BayesDenoiser(Transformer):
         return data, design
 
     def _posterior(self, inst: Inst, n_copies: int) -> Posterior:
+        return Posterior(*self._problem(inst, n_copies))
+
+    def _problem(
+        self, inst: Inst, n_copies: int
+    ) -> tuple[BayesFit, Inst, np.ndarray, Design]:
         prep = self._model_.prep
         self.backend_ = choose_backend(self.backend)
         self._check_memory(inst, prep, n_copies)
         data = prep.read(inst)
-        return Posterior(self._model_, inst, data, self._design(inst, prep))
+        return self._model_, inst, data, self._design(inst, prep)
 
     def _inspect(self, inst: Inst, n_copies: int) -> Posterior:
         inst = self._fitted_input(inst)

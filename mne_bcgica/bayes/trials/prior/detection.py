@@ -43,7 +43,7 @@ def usual_source(
 
 
 def rare_source(residual: np.ndarray, space: Space) -> Source | None:
-    """Look in each series for a bump that some trials have, always at one time.
+    """Inference in each series for a bump that some trials have, always at one time.
 
     Random signs miss it, since it varies more than it adds to the average. Blinks and
     other noise come at any time, so the yardstick is the series at all times.

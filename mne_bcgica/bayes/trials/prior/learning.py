@@ -66,8 +66,8 @@ def learn_prior(
             found[index] = search.found
             white[:, rows], weights[:, rows] = search.residual(), search.weights
             for each in search.found:
-                assert each.seen is not None
-                courses[:, rows] += each.seen.courses(each.wave, basis)
+                assert each.posterior is not None
+                courses[:, rows] += each.posterior.courses(each.wave, basis)
         residual = np.linalg.inv(unmixing) @ (series - courses @ whitening.values.T)
         if not grown:
             break
@@ -87,7 +87,7 @@ def learn_prior(
     prior = ResponsePrior(whitening.whitener, blocks, *fixed, deviations)
     prior.use(whitening)
     if len(set(labels)) > 1:
-        trials = prior.look(series, times).trials
+        trials = prior.infer(series, times).trials
         prior.conditions = learn_conditions(trials, labels, space)
     return unmixing, prior
 
@@ -109,7 +109,7 @@ def _take_turn(search: Search, turn: int) -> bool:
 
 def _remixed(old: Candidate, matrix: np.ndarray) -> Candidate:
     wave = replace(old.wave, patterns=old.wave.patterns @ matrix.T)
-    return replace(old, wave=wave, seen=None)
+    return replace(old, wave=wave, posterior=None)
 
 
 def _support(whitening: Whitening, series: np.ndarray, design: Design) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..noise import Design
 from ..responses import Estimate
 from .conditions import Conditions, Trials
 from .deviations import Deviation
-from .wave import Sighting, Wave, joint_loglik, sight_all
+from .wave import Wave, WavePosterior, infer_waves, joint_loglik
 from .whitening import Whitener, Whitening
 
 _ODDS = 7.0  # log odds that a trial has a response at all: a thousand to one
@@ -29,10 +29,10 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Look:
+class Inference:
     """The waves in some trials, seen without regard to conditions."""
 
-    sightings: list[Sighting]
+    waves: list[WavePosterior]
     trials: Trials
     courses: np.ndarray  # (trials, series, coefficients), with the fixed part
     presence: np.ndarray  # the probability that there is a response at all
@@ -79,44 +79,56 @@ class ResponsePrior:
         self._layout = whitening, copies
         return self._layout
 
-    def look(self, series: np.ndarray, times: np.ndarray) -> Look:
+    def infer(self, series: np.ndarray, times: np.ndarray) -> Inference:
         """Infer the waves in (trials, series, times)."""
         (whitening, copies), basis = self.layout(times), self.whitener.basis
         fixed = np.einsum("rdb,rb->rd", whitening.design, self.fixed)
         residual = whitening(series) - fixed
         weights, loglik = np.empty(residual.shape[:2]), np.zeros(len(series))
-        courses, sightings = np.tile(self.fixed, (len(series), 1, 1)), []
+        courses, posteriors = np.tile(self.fixed, (len(series), 1, 1)), []
         for block, own in zip(self.blocks, copies, strict=True):
             rows, data = block.rows, residual[:, block.rows].copy()
-            seen, residual[:, rows], weights[:, rows] = sight_all(
+            seen, residual[:, rows], weights[:, rows] = infer_waves(
                 block.waves, basis, own, data
             )
             loglik += joint_loglik(seen, weights[:, rows])
             of_fixed = np.einsum("krd,rd->kr", data + fixed[rows] / 2, fixed[rows])
             loglik += np.sum(weights[:, rows] * of_fixed, axis=1)
-            for wave, sighting in zip(block.waves, seen, strict=True):
-                courses[:, rows] += sighting.courses(wave, basis)
-            sightings += seen
+            for wave, posterior in zip(block.waves, seen, strict=True):
+                courses[:, rows] += posterior.courses(wave, basis)
+            posteriors += seen
 
         presence = expit(_ODDS + loglik)
-        measures = [m for s in sightings for m in (s.size()[0], s.lag()[0])]
+        measures = [m for s in posteriors for m in (s.size()[0], s.lag()[0])]
         trials = Trials(residual, weights, np.reshape(measures, (-1, len(series))).T)
-        return Look(sightings, trials, courses * presence[:, None, None], presence)
+        return Inference(
+            posteriors, trials, courses * presence[:, None, None], presence
+        )
 
-    def weigh(self, look: Look, times: np.ndarray) -> Iterator[tuple]:
+    def weigh(self, inference: Inference, times: np.ndarray) -> Iterator[tuple]:
         """Give sets of trials, their contrast, and what ``Contrast.weigh`` gives."""
         if self.conditions is None or not self.conditions.differ:
             return
-        chosen = self.conditions.contrast_for(look.trials)
+        chosen = self.conditions.contrast_for(inference.trials)
         for index in np.unique(chosen):
             if (contrast := self.conditions.contrasts[index]) is not None:
                 rows, design = chosen == index, self.layout(times)[0].design
-                yield rows, contrast, *contrast.weigh(look.trials[rows], design)
+                yield rows, contrast, *contrast.weigh(inference.trials[rows], design)
+
+    def condition_probabilities(
+        self, inference: Inference, times: np.ndarray
+    ) -> np.ndarray:
+        """Give (trials, conditions); their rates in the fit, unless they differ."""
+        rates = np.ones(1) if self.conditions is None else self.conditions.rates
+        probabilities = np.tile(rates, (len(inference.presence), 1))
+        for rows, _, own, _, _ in self.weigh(inference, times):
+            probabilities[rows] = own
+        return probabilities
 
     def estimate(self, series: np.ndarray, design: Design) -> Estimate:
         """Give the posterior of the response in each of (trials, series, times)."""
-        look = self.look(series, design.times)
-        courses, weighed = look.courses, list(self.weigh(look, design.times))
+        inference = self.infer(series, design.times)
+        courses, weighed = inference.courses, list(self.weigh(inference, design.times))
         for rows, contrast, _, mean, _ in weighed:
             courses[rows] += np.einsum("kq,rqb->krb", mean, contrast.courses)
         values = self.layout(design.times)[0].values
@@ -134,7 +146,7 @@ class ResponsePrior:
         def variance(mixing: np.ndarray) -> np.ndarray:
             total = np.zeros((len(series), len(mixing), len(values)))
             total += mixing**2 @ self._resampled(self.fixed_variances, design)
-            for (part, wave), seen in zip(self.waves, look.sightings, strict=True):
+            for (part, wave), seen in zip(self.waves, inference.waves, strict=True):
                 total += self._wave_variance(wave, seen, mixing[:, part], design)
             for rows, contrast, _, mean, spread in weighed:
                 fields = np.tensordot(mixing, contrast.courses @ values.T, 1)
@@ -161,7 +173,7 @@ class ResponsePrior:
         return np.array([np.interp(design.times, grid, row) for row in variances])
 
     def _wave_variance(
-        self, wave: Wave, seen: Sighting, mixing: np.ndarray, design: Design
+        self, wave: Wave, seen: WavePosterior, mixing: np.ndarray, design: Design
     ) -> np.ndarray:
         """Add up the errors of the size and delay, the courses and the patterns."""
         delayed = self.whitener.basis.delayed(wave.courses[:, None], seen.lags)

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from .detection import rare_source, usual_source
 from .shrinkage import CoursePrior, Space, fit_pattern
-from .wave import Sighting, Wave, joint_loglik, sight, with_spreads
+from .wave import Wave, WavePosterior, infer_wave, joint_loglik, with_spreads
 from .whitening import outlier_weights
 
 # Tuned on rest and on simulated responses in the motor EEG and the three-channel MEG.
@@ -30,12 +30,12 @@ class Candidate:
     wave: Wave
     course_priors: tuple[CoursePrior | None, ...]
     pattern_priors: tuple[np.ndarray | None, ...]
-    seen: Sighting | None = None
+    posterior: WavePosterior | None = None
 
     @property
     def fitted(self) -> np.ndarray:
-        """The whitened posterior mean, or zero before the first look."""
-        return np.zeros(1, "f4") if self.seen is None else self.seen.fitted
+        """The whitened posterior mean, or zero before the first inference."""
+        return np.zeros(1, "f4") if self.posterior is None else self.posterior.fitted
 
 
 class Search:
@@ -46,7 +46,7 @@ class Search:
         self.data, self.design = data.astype("f4"), space.design.astype("f4")
         self.space, self.basis, self.precision = space, space.basis, space.precision
         self.weights = np.ones(data.shape[:2])
-        self.found = self._looked(found, self.data, 2, refit=False)
+        self.found = self._inferred(found, self.data, 2, refit=False)
         self.weights = outlier_weights(
             self.residual() if found else data - data.mean(0)
         )
@@ -136,13 +136,16 @@ class Search:
         """Put the likeliest option in place of some waves, if it gains enough."""
         old = [self.found[place] for place in places]
         data = self.residual() + sum(each.fitted for each in old)
-        tried = [self._looked(old, data, 1, refit=False)]
+        tried = [self._inferred(old, data, 1, refit=False)]
         tried += [
-            self._looked([replace(c, seen=None) for c in o], data) for o in options
+            self._inferred([replace(c, posterior=None) for c in o], data)
+            for o in options
         ]
         logliks = np.array(
             [
-                joint_loglik([c.seen for c in option if c.seen], self.weights).sum()
+                joint_loglik(
+                    [c.posterior for c in option if c.posterior], self.weights
+                ).sum()
                 for option in tried
             ]
         )
@@ -152,7 +155,7 @@ class Search:
             self.found = rest[: places[0]] + tried[best] + rest[places[0] :]
         return best > 0
 
-    def _looked(
+    def _inferred(
         self,
         found: list[Candidate],
         data: np.ndarray,
@@ -163,18 +166,20 @@ class Search:
         found = list(found)
         copies = [each.wave.copies(self.basis, self.design) for each in found]
         fitted = [
-            each.fitted if each.seen else own[..., own.shape[-1] // 2]
+            each.fitted if each.posterior else own[..., own.shape[-1] // 2]
             for each, own in zip(found, copies, strict=True)
         ]
         for step in range(n_steps):
             for index, each in enumerate(found):
                 wave, rest = each.wave, data - sum(fitted) + fitted[index]
-                if refit and step and each.seen:
-                    wave = with_spreads(wave, each.seen, self.basis)
+                if refit and step and each.posterior:
+                    wave = with_spreads(wave, each.posterior, self.basis)
                     copies[index] = wave.copies(self.basis, self.design)
-                seen = sight(wave, self.basis, copies[index], rest, self.weights)
-                found[index] = replace(each, wave=wave, seen=seen)
-                fitted[index] = seen.fitted
+                posterior = infer_wave(
+                    wave, self.basis, copies[index], rest, self.weights
+                )
+                found[index] = replace(each, wave=wave, posterior=posterior)
+                fitted[index] = posterior.fitted
         return found
 
     def _new(
@@ -198,12 +203,12 @@ class Search:
         """Take one step: sizes and delays, then each source's course and pattern."""
         basis, wave = self.basis, old.wave
         copies = wave.copies(basis, self.design)
-        seen = sight(wave, basis, copies, data, self.weights)
-        counts = self.weights.T @ seen.second  # (series, delays)
+        posterior = infer_wave(wave, basis, copies, data, self.weights)
+        counts = self.weights.T @ posterior.second  # (series, delays)
         weighted = data * self.weights[..., None].astype("f4")
-        misfit = np.tensordot(weighted, seen.first.round(12).astype("f4"), (0, 0))
+        misfit = np.tensordot(weighted, posterior.first.round(12).astype("f4"), (0, 0))
         misfit -= copies * counts[:, None].round(12).astype("f4")
-        gradient = basis.undelayed(misfit.mT @ self.design, seen.lags)
+        gradient = basis.undelayed(misfit.mT @ self.design, posterior.lags)
         totals, shares = counts.sum(axis=1), counts.sum(axis=0) / counts.sum()
 
         sources, freedom = [], 0.0
@@ -212,7 +217,7 @@ class Search:
             wave.patterns, wave.courses, priors, strict=True
         ):
             precision = np.tensordot(totals * pattern**2, self.precision, 1)
-            precision = basis.blurred(precision, seen.lags, shares)[None]
+            precision = basis.blurred(precision, posterior.lags, shares)[None]
             score = (pattern @ gradient + precision @ course)[None]
             prior = prior or CoursePrior.broad(self.space, precision, score)
             fit = prior.posterior(precision, score)
@@ -243,9 +248,11 @@ class Search:
             courses=np.array(columns[1]),
             pattern_covariances=np.array(columns[2]),
             course_variances=np.array(columns[3]),
-            excess=freedom / max(seen.second.sum(), 1.0),
+            excess=freedom / max(posterior.second.sum(), 1.0),
         )
-        return Candidate(with_spreads(wave, seen, basis), columns[4], columns[5], seen)
+        return Candidate(
+            with_spreads(wave, posterior, basis), columns[4], columns[5], posterior
+        )
 
 
 def _merged(one: Candidate, other: Candidate) -> Candidate:

@@ -50,7 +50,7 @@ class Wave:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class WavePosterior:
     """A wave in some trials. Arrays are (trials, delays), or (trials,)."""
 
     lags: np.ndarray
@@ -78,9 +78,9 @@ class Sighting:
         return wave.patterns.T @ each.transpose(1, 0, 2)
 
 
-def sight(
+def infer_wave(
     wave: Wave, basis: Basis, copies: np.ndarray, data: np.ndarray, weights: np.ndarray
-) -> Sighting:
+) -> WavePosterior:
     """Infer the wave in whitened (trials, series, cosines) that hold no other."""
     flat, lags = copies.reshape(-1, copies.shape[-1]), wave.lags(basis)
     match = (data * weights[..., None].astype(data.dtype)).reshape(len(data), -1) @ flat
@@ -103,7 +103,7 @@ def sight(
     present = joint.sum(axis=0)
     presence = present.sum(axis=1)
     first = (joint * size).sum(axis=0)
-    return Sighting(  # rounded, since denormal numbers are slow
+    return WavePosterior(  # rounded, since denormal numbers are slow
         lags=lags,
         probability=present + np.outer(1 - presence, prior),
         presence=presence,
@@ -114,9 +114,9 @@ def sight(
     )
 
 
-def sight_all(
+def infer_waves(
     waves: list[Wave], basis: Basis, copies: list[np.ndarray], data: np.ndarray
-) -> tuple[list[Sighting], np.ndarray, np.ndarray]:
+) -> tuple[list[WavePosterior], np.ndarray, np.ndarray]:
     """Infer each wave given the others, in turns, with the noise's level in the trial.
 
     Also give the residual and its weights. The number of turns is fixed, so that a
@@ -126,36 +126,36 @@ def sight_all(
         (1 - wave.absence) * own[None, ..., _N_LAGS // 2]
         for wave, own in zip(waves, copies, strict=True)
     ]
-    residual, sightings = data - sum(fitted), []
+    residual, posteriors = data - sum(fitted), []
     for _ in range(_SWEEPS):
-        weights, sightings = outlier_weights(residual), []
+        weights, posteriors = outlier_weights(residual), []
         for index, (wave, own) in enumerate(zip(waves, copies, strict=True)):
             residual = residual + fitted[index]
-            sightings.append(sight(wave, basis, own, residual, weights))
-            fitted[index] = sightings[-1].fitted
+            posteriors.append(infer_wave(wave, basis, own, residual, weights))
+            fitted[index] = posteriors[-1].fitted
             residual -= fitted[index]
-    return sightings, residual, outlier_weights(residual)
+    return posteriors, residual, outlier_weights(residual)
 
 
-def joint_loglik(sightings: list[Sighting], weights: np.ndarray) -> np.ndarray:
+def joint_loglik(posteriors: list[WavePosterior], weights: np.ndarray) -> np.ndarray:
     """Give each trial's log-likelihood of all waves, over that of none.
 
     Each wave's own has had its products with the others taken off, so twice in all.
     """
     total = np.zeros(len(weights))
-    for index, one in enumerate(sightings):
+    for index, one in enumerate(posteriors):
         total += one.loglik
-        for other in sightings[:index]:
+        for other in posteriors[:index]:
             total += np.einsum("krd,krd,kr->k", one.fitted, other.fitted, weights)
     return total
 
 
-def with_spreads(wave: Wave, seen: Sighting, basis: Basis) -> Wave:
+def with_spreads(wave: Wave, posterior: WavePosterior, basis: Basis) -> Wave:
     """Refit the prior of size and delay; the wave takes up their means."""
-    presence = seen.presence + 1e-12
-    size = seen.first.sum(axis=1) / presence
-    size_variance = seen.second.sum(axis=1) / presence - size**2
-    lag, lag_variance = seen.lag()
+    presence = posterior.presence + 1e-12
+    size = posterior.first.sum(axis=1) / presence
+    size_variance = posterior.second.sum(axis=1) / presence - size**2
+    lag, lag_variance = posterior.lag()
     centre, delay = np.average([size, lag], axis=1, weights=presence)
     centre = float(np.clip(centre, 0.5, 2.0))
 
