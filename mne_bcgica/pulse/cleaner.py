@@ -136,7 +136,7 @@ class BCGCleaner(PulseStep):
             beats, kept = (middles * sfreq - start) / slow, good[start:stop:slow]
             pulse = estimate_pulse(data, sfreq / slow, beats, kept, sensors)
             if self.motion:
-                pops = find_pops(data, sfreq / slow, kept)
+                pops = find_pops(data, pulse, sfreq / slow, kept)
                 data, sensors = np.split(read(fast), [len(picks)])
             for some, full in _restored(pulse, slow, len(fade)):
                 cleaned[some, start:stop] -= fade * full

@@ -16,13 +16,15 @@ _SEEN = (1.0, 12.0)  # Hz, where a movement has most of its power
 _FOLLOW = 0.4  # s over which its power is followed
 _PEAK, _FLANK = 6.0, 2.5  # the power in the maps that starts an event, and prolongs it
 _MARGIN = 0.3  # s added on each side
-_IN_MAPS = 0.9  # of an event's excess power; a blink or a spike has less there
-_OVER_OTHERS = 4.0  # its power in a map, over that in any other direction
-_HUGE, _PARTLY_IN_MAPS = 100.0, 0.6  # no brain is so large: such an event is marked
+# The least (share, contrast, loudness) of a movement, as _describe gives them. Waves of
+# the brain reach any one of these, but the louder they are, the lower their contrast.
+_MOVEMENT = ((0.9, 4.0, 0.3), (0.8, 8.0, 2.0), (0.6, 4.0, 20.0))
+_SUSPECT = (0.6, 2.0, 100.0)  # too doubtful to repair, and too large to leave unmarked
 _STANDS_OUT = 3.0  # times the Marchenko-Pastur edge, for a direction of an event's own
 _MOST_OWN = 3  # such directions; to take more would hide a loss of the brain as repair
 _KEPT = 1.5  # the power up to which a direction is left alone
 _LEFT = 4.0  # a typical channel's power after repair, from which the span is bad
+_STOP_BAND = 0.01  # of the power at 20 Hz; what a low-pass filter leaves is not judged
 _MUSCLE = 70.0  # Hz; above this, muscle is not hidden by what vibrates
 
 Span = tuple[float, float]  # seconds
@@ -48,10 +50,10 @@ def remove_movements(subbands: Subbands, maps: np.ndarray) -> Events:
     size = _running(subbands, filters).mean(axis=0)
     found = np.zeros(len(size), bool)
     for frames in _bursts(size, _PEAK, _FLANK):
-        share, ratio, loudness = _describe(subbands, quiet, maps, size, frames)
-        if share > _IN_MAPS and ratio > _OVER_OTHERS:
+        signs = _describe(subbands, quiet, maps, size, frames)
+        if (signs > _MOVEMENT).all(axis=1).any():
             found[frames] = True
-        elif share > _PARTLY_IN_MAPS and ratio > 1 and loudness > _HUGE:
+        elif (signs > _SUSPECT).all():
             events.movements.append(_span(frames))
             events.unrepaired.append(_span(frames))
     if found.any():
@@ -138,8 +140,13 @@ def _excess(
 
 def _describe(
     subbands: Subbands, quiet: _Quiet, maps: np.ndarray, size: np.ndarray, frames: slice
-) -> tuple[float, float, float]:
-    """Step 6b: give an event's share in the maps, its contrast, and its loudness."""
+) -> np.ndarray:
+    """Step 6b: give an event's share, contrast and loudness.
+
+    The share is that of its excess power which lies in the maps. The contrast is its
+    sphered power in a map, over that in any other direction. Its loudness is the
+    median channel's excess power, over the usual one.
+    """
     excess, usual = _excess(subbands, quiet, frames, size)
     values, axes = np.linalg.eigh(excess)
     share = np.average(share_in(maps, axes), weights=np.maximum(values, 1e-300))
@@ -147,11 +154,7 @@ def _describe(
     sphered, inside = sphere @ (excess + usual) @ sphere, linalg.orth(sphere @ maps)
     within, rank = np.trace(inside.T @ sphered @ inside), maps.shape[1]
     ratio = within / rank / ((np.trace(sphered) - within) / (len(maps) - rank))
-    return (
-        float(share),
-        float(ratio),
-        float(np.median(np.diag(excess) / np.diag(usual))),
-    )
+    return np.array([share, ratio, np.median(np.diag(excess) / np.diag(usual))])
 
 
 def _repair(subbands: Subbands, quiet: _Quiet, maps: np.ndarray, frames: slice) -> None:
@@ -186,14 +189,16 @@ def _repair(subbands: Subbands, quiet: _Quiet, maps: np.ndarray, frames: slice) 
 def _power_left(subbands: Subbands, quiet: _Quiet) -> np.ndarray:
     """Step 6d: give a typical channel's power, in the slow or the fast bands."""
     worst = np.zeros(len(subbands.frames))
+    floor = _STOP_BAND * np.diag(quiet.covariance(subbands.between(0, LOWEST)[-1]))
     for low, high in ((_SEEN[0], LOWEST), (LOWEST, _MUSCLE), (_MUSCLE, np.inf)):
         if len(bands := subbands.between(low, high)):
             size = np.zeros_like(worst)
             for index in bands:
-                spread = np.diag(quiet.covariance(index))[:, None]
-                typical = np.median(power(subbands.signals[index]) / spread, axis=0)
+                spread = np.maximum(np.diag(quiet.covariance(index)), floor)
+                typical = np.median(power(subbands.signals[index]).T / spread, axis=1)
                 size += subbands.to_frames(
                     index, subbands.smooth(index, typical, _FOLLOW)
                 )
-            worst = np.maximum(worst, size / np.median(size[quiet.frames]))
+            usual = max(np.median(size[quiet.frames]), len(bands) / 2)
+            worst = np.maximum(worst, size / usual)
     return worst

@@ -9,6 +9,7 @@ from .motion import FEWEST_CHANNELS
 _EDGE, _RISEN, _LASTS = 0.015, 0.05, 0.12  # s on each side, to measure a step over
 _LEAST_Z = 10.0  # standard deviations of what the other channels do not predict
 _LEAST_STEP = 90e-6  # V; a smaller pop is not worth the loss of a trial
+_OVER_EEG = 7.0  # nor is one within so many times the EEG's median change over _LASTS
 _ALONE = 0.8  # share of the sphered step that the one channel explains
 _SUDDEN = 0.7  # the edge over the risen step; a blink rises more slowly
 _HELD = 0.6  # the lasting step over the risen one; a spike is gone by then
@@ -16,15 +17,17 @@ _BEFORE, _AFTER = 0.25, 1.0  # s that are spoilt
 
 
 def find_pops(
-    data: np.ndarray, sfreq: float, good: np.ndarray
+    data: np.ndarray, pulse: np.ndarray, sfreq: float, good: np.ndarray
 ) -> list[tuple[tuple[float, float], int]]:
     """Give the span in seconds, and the channel, of each sudden step on one channel.
 
-    ``data`` still hold the pulse artifact, whose removal would spread a pop about.
+    ``data`` still hold the ``pulse`` artifact, whose removal would spread a pop about.
     """
     if len(data) < FEWEST_CHANNELS:
         return []
     edge, risen, lasts = (max(1, round(t * sfreq)) for t in (_EDGE, _RISEN, _LASTS))
+    changes = np.diff(data[:, ::lasts] - pulse[:, ::lasts])
+    least = max(_LEAST_STEP, _OVER_EEG * np.median(np.abs(changes)))
     sums = np.cumsum(data, axis=1)
 
     def steps(width: int, at: slice) -> np.ndarray:
@@ -50,11 +53,7 @@ def find_pops(
             weights @ steps(width, at)[:, 0] / weights[row]
             for width in (edge, risen, lasts)
         )
-        shaped = (
-            abs(step) > _LEAST_STEP
-            and sharp / step > _SUDDEN
-            and lasting / step > _HELD
-        )
+        shaped = abs(step) > least and sharp / step > _SUDDEN and lasting / step > _HELD
         if shaped and heights[peak] ** 2 > _ALONE * total:
             time = (peak + lasts) / sfreq
             pops.append(((time - _BEFORE, time + _AFTER), row))
