@@ -2,6 +2,7 @@
 
 import copy
 import os
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,8 +19,8 @@ from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from . import report
 from .figures import TrialView, bayes_panels
-from .fit import BayesFit, learn_noise_only, learn_responses
-from .measures import measure_trials
+from .fit import BayesFit, TrainingSet, learn_noise_only, learn_responses
+from .measures import ONLY_PRIOR, measure_trials
 from .posterior import Posterior
 from .preparation import (
     Preprocessing,
@@ -33,7 +34,7 @@ from .preparation import (
 from .smoothers.backend import BACKENDS, choose_backend
 from .smoothers.particles import MOST_PARTICLES, Swarm
 from .sss import find_multipoles
-from .trials.noise import FEWEST_TO_SHARE, Design
+from .trials.noise import FEWEST_TO_SHARE, LEAST_LOG_RATIO, Design
 from .trials.prior.learning import FEWEST_TRIALS
 
 if TYPE_CHECKING:
@@ -63,9 +64,8 @@ class BayesDenoiser(Transformer):
         The start and end, in seconds, of the span that holds no response. The output
         is zero up to its end. ``None`` needs ``noise``.
     model : "time_varying" | "stationary"
-        ``"time_varying"`` lets the signal's input variance change, with a particle
-        smoother, and gives each trial a size and a latency. ``"stationary"`` is the
-        Kalman smoother.
+        ``"time_varying"`` lets the signal's variance change within a trial, with a
+        particle smoother. ``"stationary"`` holds it steady, with the Kalman smoother.
     space : "auto" | "channels" | "components" | "sss"
         What is modelled: each channel on its own, as in the paper; spatially whitened
         components; or, for MEG, components of the inner multipole moments, without
@@ -74,9 +74,11 @@ class BayesDenoiser(Transformer):
     backend : "auto" | "cpu" | "cuda"
         Where the particles run. ``"auto"`` takes a GPU only if a short check on it
         agrees with the CPU. The GPU code has not yet been run on a device.
-    share : "condition" | "all" | None
-        Which trials share a template of the response: those with one event code, all
-        of them (use this before decoding), or none, as in the paper.
+    share : "auto" | "condition" | "all" | None
+        With ``"auto"``, ``fit`` learns the responses as a prior, and ``transform``
+        takes each trial on its own, without reading its event code. The others find
+        the response anew in the trials that are transformed, with one template for
+        each event code (never test or decode that output), one for all, or none.
     noise : Raw | Epochs | None
         An empty-room or rest recording to learn the noise from, in place of the
         baseline. It needs the same channels, sampling rate and preprocessing.
@@ -84,6 +86,9 @@ class BayesDenoiser(Transformer):
         The highest frequency that is modelled, in Hz; the rest counts as sensor
         noise. ``"auto"`` is 100 Hz, less for low-passed data, and more if the data
         show a faster response. ``None`` models the whole band.
+    refine : bool
+        Whether to refit the noise on the whole trials and give it heavy tails.
+        ``False`` keeps to the paper, and needs ``share=None``: see :meth:`published`.
     n_particles : int
         The number of particles, at most 65,536.
     picks : str | array-like | slice | None
@@ -112,9 +117,13 @@ class BayesDenoiser(Transformer):
 
     Notes
     -----
-    ``fit`` learns the components and the noise. The response is always found anew in
-    the trials that are transformed. Trials that share a template are not independent:
-    do not test a condition's mean against the spread of its denoised trials.
+    Event codes shape the prior only if held-out trials show that the conditions
+    differ, and no trial is estimated from its own code. If ``fit`` saw no response, or
+    fewer than 8 trials, ``transform`` learns one from its trials, blind to their codes.
+
+    Denoised trials share their templates. They say how each trial responded, but not
+    when or where conditions differ, nor whether a response differs from zero: test
+    those on the plain epochs.
 
     References
     ----------
@@ -227,7 +236,7 @@ class BayesDenoiser(Transformer):
         if not isinstance(epochs, mne.BaseEpochs):
             raise TypeError("measure needs Epochs: give it the trials, not an average.")
         with self._working():
-            return measure_trials(*self._problem(epochs, n_copies=0))
+            return measure_trials(*self._problem(epochs, 0, wants_prior=True))
 
     def credible_interval(self, inst: Inst, level: float = 0.9) -> tuple[Inst, Inst]:
         """Give a credible interval for the signal at every sample.
@@ -277,7 +286,7 @@ class BayesDenoiser(Transformer):
             frequency with the truth's power as the weight.
         """
         posterior = self._inspect(inst, n_copies=4)
-        self._view_ = report.make_view(posterior, self.noise_models_, truth)
+        self._view_ = report.make_view(posterior, truth)
         names = self._model_.prep.ch_names
         return dict(zip(names, np.asarray(self._view_.coherence).tolist(), strict=True))
 
@@ -301,6 +310,11 @@ class BayesDenoiser(Transformer):
         for name, allowed in _CHOICES.items():
             if (value := getattr(self, name)) not in allowed:
                 raise ValueError(f"{name} must be one of {allowed}, got {value!r}.")
+        if not self.refine and self.share is not None:
+            raise ValueError(
+                "refine=False is the paper's model, which has no template: it needs "
+                "share=None. Use BayesDenoiser.published()."
+            )
         count = self.n_particles
         if not isinstance(count, Integral) or not 1 <= count <= MOST_PARTICLES:
             raise ValueError(
@@ -344,45 +358,66 @@ class BayesDenoiser(Transformer):
         self.space_ = self.space
         if self.space == "auto":
             self.space_ = "components" if len(prep.ch_names) > 1 else "channels"
+        if self.noise is not None:
+            prep.nave = 1
+        data, design = prep.read(inst), self._design(inst, prep)
+        problem = self._training_set(inst, prep, data, design)
+        if self.share == "auto" and len(data) >= FEWEST_TRIALS:
+            self._model_: BayesFit = learn_responses(problem, *condition_labels(inst))
+        else:
+            self._model_ = learn_noise_only(problem)
+        self.noise_models_ = report.named_models(self._model_)
+        self._log_summary()
+        return data, design
+
+    def _training_set(
+        self, inst: Inst, prep: Preprocessing, data: np.ndarray, design: Design
+    ) -> TrainingSet:
         multipoles = noise = None
         if self.space_ == "sss":
             multipoles = find_multipoles(inst.info, prep.picks(inst), prep.scales)
         if self.noise is not None:
             noise = prep.read(noise_trials(self.noise, prep, len(inst.times)))
-            prep.nave = 1
-        data, design = prep.read(inst), self._design(inst, prep)
         components = self.space_ != "channels"
-        problem = prep, multipoles, components, data, noise, design
-        if self.share == "auto" and len(data) >= FEWEST_TRIALS:
-            fit = learn_responses(*problem, condition_labels(inst))
-        else:
-            fit = learn_noise_only(*problem)
-        self._model_: BayesFit = fit
-        self.noise_models_ = report.named_models(self._model_)
-        self._log_summary()
-        return data, design
+        return TrainingSet(prep, multipoles, components, data, noise, design)
 
     def _posterior(self, inst: Inst, n_copies: int) -> Posterior:
-        return Posterior(*self._problem(inst, n_copies))
+        return Posterior(*self._problem(inst, n_copies, self.share == "auto"))
 
     def _problem(
-        self, inst: Inst, n_copies: int
+        self, inst: Inst, n_copies: int, wants_prior: bool
     ) -> tuple[BayesFit, Inst, np.ndarray, Design]:
-        prep = self._model_.prep
+        """Read the trials. If the fit saw no response, learn one, blind to codes."""
+        fit, prep = self._model_, self._model_.prep
         self.backend_ = choose_backend(self.backend)
         self._check_memory(inst, prep, n_copies)
-        data = prep.read(inst)
-        return self._model_, inst, data, self._design(inst, prep)
+        data, design = prep.read(inst), self._design(inst, prep)
+        if wants_prior and not fit.knows_response:
+            fit = replace(fit, prior=None)
+            if len(data) >= FEWEST_TRIALS:
+                problem = self._training_set(inst, prep, data, design)
+                fit = learn_responses(problem, np.zeros(len(data), int), [])
+        return fit, inst, data, design
 
     def _inspect(self, inst: Inst, n_copies: int) -> Posterior:
         inst = self._fitted_input(inst)
         with self._working():
-            return self._posterior(inst, n_copies)
+            posterior = self._posterior(inst, n_copies)
+            self._warn_of(posterior)
+            return posterior
 
-    def _denoise(self, posterior: Posterior) -> Change:
+    def _warn_of(self, posterior: Posterior) -> None:
+        groups = posterior.design.groups
+        if self.share == "condition" and groups is not None and np.ptp(groups):
+            warn(report.CODES_USED)
         if not posterior.found.any():
             warn("No response stands out from the noise, so the output is zero.")
-        self._view_ = report.make_view(posterior, self.noise_models_)
+        elif posterior.estimate.log_ratio < -LEAST_LOG_RATIO:
+            warn(ONLY_PRIOR)
+
+    def _denoise(self, posterior: Posterior) -> Change:
+        self._warn_of(posterior)
+        self._view_ = report.make_view(posterior)
         return _change(posterior, posterior.signal())
 
     def _design(self, inst: Inst, prep: Preprocessing) -> Design:
@@ -437,10 +472,10 @@ class BayesDenoiser(Transformer):
         return bayes_panels(self._view_)
 
     def _summary(self) -> dict[str, object]:
-        return report.summary(self._model_, self.space_, self.backend_)
+        return report.summary(self._model_, self.share, self.space_, self.backend_)
 
     def _methods(self) -> str:
-        return report.methods(self.get_params(), self.space_, self.fmax_)
+        return report.methods(self.get_params(), self._model_, self.space_)
 
 
 def _change(posterior: Posterior, data: np.ndarray) -> Change:

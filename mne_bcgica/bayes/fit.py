@@ -1,6 +1,7 @@
 """What BayesDenoiser learns: the series, their noise, and the responses' prior."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class BayesFit:
     prior: ResponsePrior | None = None
     condition_names: list[str] | None = None
 
+    @property
+    def knows_response(self) -> bool:
+        """Whether there is a prior, with a response of any kind in it."""
+        return self.prior is not None and not self.prior.empty
+
     def series(self, data: np.ndarray) -> np.ndarray:
         """Turn (trials, channels, times) into (series, trials, times)."""
         if self.multipoles is not None:
@@ -61,17 +67,22 @@ class BayesFit:
         return (self.unmixing @ data).transpose(1, 0, 2)
 
 
+class TrainingSet(NamedTuple):
+    """Trials to learn from, and how they are to be modelled."""
+
+    prep: Preprocessing
+    multipoles: Multipoles | None
+    components: bool  # or else channels
+    data: np.ndarray  # (trials, scaled channels, times)
+    noise: np.ndarray | None  # likewise, from a recording without responses
+    design: Design
+
+
 def learn_responses(
-    prep: Preprocessing,
-    multipoles: Multipoles | None,
-    components: bool,
-    data: np.ndarray,
-    noise: np.ndarray | None,
-    design: Design,
-    conditions: tuple[np.ndarray, list[str]],
+    training: TrainingSet, labels: np.ndarray, names: list[str]
 ) -> BayesFit:
     """Learn the noise and the prior, given each trial's condition and their names."""
-    labels, names = conditions
+    prep, multipoles, components, data, noise, design = training
     into = back = np.eye(data.shape[1])
     if multipoles is not None:
         into = multipoles.spatial_filter(data)
@@ -90,15 +101,9 @@ def learn_responses(
     )
 
 
-def learn_noise_only(
-    prep: Preprocessing,
-    multipoles: Multipoles | None,
-    components: bool,
-    data: np.ndarray,
-    noise: np.ndarray | None,
-    design: Design,
-) -> BayesFit:
-    """Choose the series, and learn their noise from the trials or from ``noise``."""
+def learn_noise_only(training: TrainingSet) -> BayesFit:
+    """Choose the series, and learn their noise from the trials or from a recording."""
+    prep, multipoles, components, data, noise, design = training
     identity = np.eye(data.shape[1])
     fit = BayesFit(prep, multipoles, components, identity, identity, None, [])
     if components:

@@ -8,12 +8,18 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from ..core.log import warn
 from .fit import BayesFit
-from .trials.noise import Design
+from .trials.noise import LEAST_LOG_RATIO, Design
+from .trials.prior.learning import FEWEST_TRIALS
 
 if TYPE_CHECKING:
     import pandas as pd
 
+ONLY_PRIOR = (
+    "No response like the fitted one stands out in these trials. What is left of it in "
+    "the result comes from the fit, not from them."
+)
 _PEAK_STEP = 0.001  # seconds between the times at which a peak is sought
 
 
@@ -28,8 +34,8 @@ class Peak:
     energy: float  # in all channels, each type on its own scale
 
 
-def wave_peaks(fit: BayesFit, baseline: np.ndarray) -> list[Peak]:
-    """Give the peak of each wave over its mean at the ``baseline`` times.
+def wave_peaks(fit: BayesFit, baseline: np.ndarray | None = None) -> list[Peak]:
+    """Give the peak of each wave, over its mean at any ``baseline`` times.
 
     The main wave, which has the most energy in the sensors, comes first.
     """
@@ -37,9 +43,9 @@ def wave_peaks(fit: BayesFit, baseline: np.ndarray) -> list[Peak]:
         return []
     basis, peaks = fit.prior.whitener.basis, []
     times = np.arange(basis.onset, basis.stop, min(_PEAK_STEP, 0.05 / basis.band))
-    values, baseline = basis.at(times), baseline[baseline >= basis.start]
-    if len(baseline):
-        values -= basis.at(baseline).mean(axis=0)
+    values = basis.at(times)
+    if baseline is not None and (seen := baseline >= basis.start).any():
+        values -= basis.at(baseline[seen]).mean(axis=0)
     for index, (rows, wave) in enumerate(fit.prior.waves):
         field = fit.mixing[:, rows] @ wave.patterns.T @ (wave.courses @ values.T)
         channel, time = np.unravel_index(np.abs(field).argmax(), field.shape)
@@ -56,9 +62,20 @@ def measure_trials(
     """Give a row for each trial of ``data``, indexed like ``epochs.metadata``."""
     import pandas as pd
 
-    assert fit.prior is not None
+    if fit.prior is None:
+        raise ValueError(
+            f"measure needs a response that was learnt from {FEWEST_TRIALS} trials or "
+            f'more, and got {len(data)}. Fit with share="auto" on more trials first.'
+        )
     inference = fit.prior.infer(fit.unmixing @ data, design.times)
     peaks = wave_peaks(fit, design.times[design.baseline])
+    if not peaks:
+        warn(
+            "No response that is locked to the stimulus stands out from the noise, so "
+            "there are no amplitudes or latencies."
+        )
+    elif inference.log_ratios.sum() < -LEAST_LOG_RATIO:
+        warn(ONLY_PRIOR)
     names = "amplitude", "amplitude_sd", "latency", "latency_sd"
     columns = dict.fromkeys(names, np.full(len(data), np.nan))
     for number, peak in enumerate(peaks, start=1):

@@ -9,14 +9,27 @@ from scipy.signal import periodogram
 from ..core.data import Inst
 from .figures import TrialView
 from .fit import BayesFit
+from .measures import wave_peaks
 from .posterior import Posterior
 from .preparation import each_trial, n_trials
 from .trials.noise_model import NoiseModel
+from .trials.prior.model import ResponsePrior
 
+CODES_USED = (
+    'With share="condition" each trial is drawn towards the template of its own event '
+    "code, so conditions differ in the output even if they do not in the data. Do not "
+    'test or decode it; use share="auto" for that.'
+)
+_POOLED = (
+    "Denoised trials share their templates. They can say how each trial responded, but "
+    "not at which time or sensor conditions differ, nor whether a response differs "
+    "from zero. Test those on the plain epochs."
+)
 _MOST_TRIALS = 100
+_MOST_LISTED = 4
 _SPACES = {
     "channels": "Each channel",
-    "components": "Each spatially whitened component, counted by cross-validation,",
+    "components": "Each spatially whitened component",
     "sss": "Each spatial component of the inner multipole moments, from which time "
     "courses shared with the outer moments and the residual had been removed (Taulu "
     "and Hari, 2009, Human Brain Mapping 30:1524-1534),",
@@ -31,9 +44,7 @@ def named_models(fit: BayesFit) -> dict[str, NoiseModel]:
     return {name: noise.scaled(s**2) for name, noise, s in zip(*columns, strict=True)}
 
 
-def make_view(
-    posterior: Posterior, models: dict[str, NoiseModel], truth: Inst | None = None
-) -> TrialView:
+def make_view(posterior: Posterior, truth: Inst | None = None) -> TrialView:
     """Gather what the figures draw, for the channel with the strongest response."""
     inst, picks, prep = posterior.inst, posterior.picks, posterior.fit.prep
     means, mixing = posterior.means, posterior.fit.mixing
@@ -62,7 +73,7 @@ def make_view(
     return TrialView(
         info=mne.pick_info(inst.info, picks, verbose="error"),
         channel=channel,
-        series=list(models)[series],
+        series=list(named_models(posterior.fit))[series],
         times=inst.times.copy(),
         before=before.astype(np.float32),
         after=(after * ~posterior.silent).astype(np.float32),
@@ -101,45 +112,87 @@ def _score(posterior: Posterior, truth: Inst) -> tuple[np.ndarray, np.ndarray]:
     return explained / (power + 1e-300), power
 
 
-def summary(fit: BayesFit, space: str, backend: str) -> dict[str, object]:
-    """Give the main results of a fit."""
+def summary(
+    fit: BayesFit, share: str | None, space: str, backend: str
+) -> dict[str, object]:
+    """Give the main results of a fit, and what may be concluded from its output."""
     orders, line = [noise.order for noise in fit.noises], fit.prep.line_freq
     rows: dict[str, object] = {"Space": space, "Series modelled": len(orders)}
-    if fit.n_leading is not None:
+    if fit.prior is not None:
+        rows["Waves"], rows["Conditions"] = _waves(fit), _conditions(fit)
+    elif fit.n_leading is not None:
         rows["Components with a cross-validated response"] = fit.n_leading
-    return rows | {
+    rows |= {
         "Band": f"up to {fit.prep.rate / 2:.0f} Hz",
         "Mains": f"{line:g} Hz" if line else "none found",
         "Order of the background": f"{min(orders)} to {max(orders)}",
         "Back end": backend,
     }
+    if share is not None:
+        rows["Before statistics"] = CODES_USED if share == "condition" else _POOLED
+    return rows
 
 
-def methods(settings: dict[str, Any], space: str, fmax: float) -> str:
+def _waves(fit: BayesFit) -> str:
+    peaks = wave_peaks(fit)
+    said = [f"{peak.channel} at {peak.time:.3f} s" for peak in peaks[:_MOST_LISTED]]
+    if len(peaks) > _MOST_LISTED:
+        said.append(f"{len(peaks) - _MOST_LISTED} more")
+    return ", ".join(said) or "none found"
+
+
+def _conditions(fit: BayesFit) -> str:
+    if fit.prior is None or fit.prior.conditions is None:
+        return "one"
+    if fit.prior.conditions.differ:
+        return "they differ in held-out trials, so each trial weighs them by its data"
+    return "no difference shows in held-out trials, so event codes were not used"
+
+
+def methods(settings: dict[str, Any], fit: BayesFit, space: str) -> str:
     """Give a paragraph for the methods section of a paper."""
-    source = "the baseline and corrected on the whole trials"
+    how = "by maximum likelihood on the baseline"
     if settings["noise"] is not None:
-        source = "a separate recording"
+        how = "by maximum likelihood on a separate recording"
+    elif settings["refine"]:
+        how += " and corrected on the whole trials"
+    how += ", with its order chosen by AIC"
+    if fit.prior is not None:
+        how = "on what the responses left of the trials"
     text = (
         "Single trials were denoised with mne-bcgica's BayesDenoiser, after Uno (A "
         "study on noise reduction of MEG signals based on sequential Bayesian "
-        f"filtering). {_SPACES[space]} was modelled up to {fmax:.0f} Hz as the sum of "
-        "a signal, drift, mains, an autoregressive background and white noise. The "
-        f"noise was learnt by maximum likelihood on {source}, with its order chosen "
-        "by AIC. "
+        f"filtering). {_SPACES[space]} was modelled up to {fit.prep.rate / 2:.0f} Hz "
+        "as the sum of a signal, drift, mains, an autoregressive background and white "
+        f"noise. The noise was learnt {how}. "
     )
-    if settings["share"] is not None:
-        which = (
-            "Trials of one condition"
-            if settings["share"] == "condition"
-            else "All trials"
-        )
-        text += f"{which} shared a template, from which each could deviate. "
+    if fit.prior is not None:
+        text += _prior_methods(fit.prior)
+        if fit.knows_response and not fit.prior.deviations:
+            return text + "The output was each trial's posterior mean."
+    elif settings["share"] == "condition":
+        text += "Trials of one condition shared a template, and could deviate from it. "
+    elif settings["share"] is not None:
+        text += "All trials shared a template, and could deviate from it. "
+    own = "The signal" if settings["share"] is None else "Each trial's own deviation"
     if settings["model"] == "stationary":
-        return text + "The signal was estimated with a Kalman smoother."
+        return text + f"{own} was estimated with a Kalman smoother."
     return text + (
-        "The signal's input variance changed over time, and the signal was estimated "
-        f"with a Rao-Blackwellised particle smoother of {settings['n_particles']} "
-        "particles (Kitagawa, 1998, Journal of the American Statistical Association "
-        "93(443))."
+        f"{own} had an input variance that changed over time, and was estimated with a "
+        f"Rao-Blackwellised particle smoother of {settings['n_particles']} particles "
+        "(Kitagawa, 1998, Journal of the American Statistical Association 93(443))."
     )
+
+
+def _prior_methods(prior: ResponsePrior) -> str:
+    text = (
+        "A prior of the response was learnt from the trials by empirical Bayes, as "
+        "waves whose amplitude and latency varied from trial to trial. "
+    )
+    if prior.conditions is not None and prior.conditions.differ:
+        return text + (
+            "The conditions differed in a permutation test, so each trial weighed "
+            "their templates by its own data; templates were cross-fitted in five "
+            "folds, and no trial was estimated from its own event code. "
+        )
+    return text + "Event codes were not used. "

@@ -63,10 +63,10 @@ class Estimate:
     """The posterior of the responses in all series."""
 
     means: np.ndarray  # (series, trials, times)
-    variance: Callable[
-        [np.ndarray], np.ndarray
-    ]  # of (trials, channels, times), by mixing
+    # From a mixing matrix to the variance of (trials, channels, times).
+    variance: Callable[[np.ndarray], np.ndarray]
     process_noise: np.ndarray | None  # like the means
+    log_ratio: float = 0.0  # of the trials under a prior's waves, over noise alone
 
     @classmethod
     def of(cls, responses: list[Response]) -> "Estimate":

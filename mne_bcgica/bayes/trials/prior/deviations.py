@@ -47,6 +47,8 @@ def learn_deviations(
 
     The power is compared with the baseline's, or else with that of ``recorded`` noise.
     """
+    if recorded is None and design.baseline.sum() < 2 * _ORDER:
+        return []
     cycles = design.mains / design.sfreq
     both, after = without_lines(residual, cycles), design.after
     if design.baseline.any() or recorded is None:

@@ -17,7 +17,7 @@ from .deviations import Deviation
 from .wave import Wave, WavePosterior, infer_waves, joint_loglik
 from .whitening import Whitener, Whitening
 
-_ODDS = 7.0  # log odds that a trial has a response at all: a thousand to one
+_PRIOR_LOG_ODDS = 7.0  # that a trial has a response at all: a thousand to one
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,12 @@ class Inference:
     waves: list[WavePosterior]
     trials: Trials
     courses: np.ndarray  # (trials, series, coefficients), with the fixed part
-    presence: np.ndarray  # the probability that there is a response at all
+    log_ratios: np.ndarray  # of each trial's likelihood, over that of noise alone
+
+    @property
+    def presence(self) -> np.ndarray:
+        """The probability that each trial has a response at all."""
+        return expit(_PRIOR_LOG_ODDS + self.log_ratios)
 
 
 @dataclass
@@ -98,12 +103,9 @@ class ResponsePrior:
                 courses[:, rows] += posterior.courses(wave, basis)
             posteriors += seen
 
-        presence = expit(_ODDS + loglik)
         measures = [m for s in posteriors for m in (s.size()[0], s.lag()[0])]
         trials = Trials(residual, weights, np.reshape(measures, (-1, len(series))).T)
-        return Inference(
-            posteriors, trials, courses * presence[:, None, None], presence
-        )
+        return Inference(posteriors, trials, courses, loglik)
 
     def weigh(self, inference: Inference, times: np.ndarray) -> Iterator[tuple]:
         """Give sets of trials, their contrast, and what ``Contrast.weigh`` gives."""
@@ -128,7 +130,8 @@ class ResponsePrior:
     def estimate(self, series: np.ndarray, design: Design) -> Estimate:
         """Give the posterior of the response in each of (trials, series, times)."""
         inference = self.infer(series, design.times)
-        courses, weighed = inference.courses, list(self.weigh(inference, design.times))
+        courses = inference.courses * inference.presence[:, None, None]
+        weighed = list(self.weigh(inference, design.times))
         for rows, contrast, _, mean, _ in weighed:
             courses[rows] += np.einsum("kq,rqb->krb", mean, contrast.courses)
         values = self.layout(design.times)[0].values
@@ -158,7 +161,7 @@ class ResponsePrior:
                 total += gains**2 * response.variance[:, None]
             return total
 
-        return Estimate(means, variance, process_noise)
+        return Estimate(means, variance, process_noise, inference.log_ratios.sum())
 
     def output_values(self, design: Design) -> np.ndarray:
         """Give the basis less its baseline, and zero until the onset."""
