@@ -20,6 +20,7 @@ from .trials.prior.conditions import Conditions, Contrast
 from .trials.prior.deviations import Deviation
 from .trials.prior.learning import learn_prior
 from .trials.prior.model import Block, ResponsePrior
+from .trials.prior.remainder import Remainder
 from .trials.prior.wave import Wave
 from .trials.prior.whitening import Whitener
 from .trials.signal_model import SignalModel
@@ -34,6 +35,7 @@ record("wave")(Wave)
 record("deviation")(Deviation)
 record("conditions")(Conditions)
 record("contrast")(Contrast)
+record("remainder")(Remainder)
 
 _BATCH = 8  # series between steps of the progress bar
 _MOST_COMPONENTS = 128

@@ -11,6 +11,7 @@ from .basis import choose_basis
 from .conditions import learn_conditions
 from .deviations import learn_deviations
 from .model import Block, ResponsePrior
+from .remainder import learn_remainder
 from .search import Candidate, Search
 from .shrinkage import Space, fit_courses
 from .whitening import Whitening, learn_whitening, separate_noise, series_noise
@@ -60,7 +61,8 @@ def learn_prior(
         )
         weights, grown = np.empty(data.shape[:2]), not turn
         for index, rows in enumerate(parts):
-            space = Space(basis, whitening.design[rows], support, unmixing[rows, rows])
+            layout = whitening.design[rows], support, unmixing[rows, rows]
+            space = Space(basis, *layout, design.varying)
             search = Search(white[:, rows], space, found[index])
             grown |= _take_turn(search, turn)
             found[index] = search.found
@@ -76,7 +78,7 @@ def learn_prior(
         Block(rows, [each.wave for each in own])
         for rows, own in zip(parts, found, strict=True)
     ]
-    space = Space(basis, whitening.design, support, unmixing)
+    space = Space(basis, whitening.design, support, unmixing, design.varying)
     fixed = _fixed(white, weights, courses.mean(axis=0), space)
     deviations = learn_deviations(
         unmixing @ (residual - residual.mean(axis=0)),
@@ -86,9 +88,13 @@ def learn_prior(
     )
     prior = ResponsePrior(whitening.whitener, blocks, *fixed, deviations)
     prior.use(whitening)
+    inference = prior.infer(series, times)
+    if prior.waves and design.baseline.any():
+        fitted = np.linalg.inv(unmixing) @ inference.courses
+        fitted = fitted @ prior.output_values(design).T
+        prior.remainder = learn_remainder(data, fitted, unmixing, design, basis.band)
     if len(set(labels)) > 1:
-        trials = prior.infer(series, times).trials
-        prior.conditions = learn_conditions(trials, labels, space)
+        prior.conditions = learn_conditions(inference.trials, labels, space)
     return unmixing, prior
 
 
@@ -103,7 +109,7 @@ def _take_turn(search: Search, turn: int) -> bool:
     elif turn:
         search.split()
         search.merge()
-        search.improve(4, n_priors=2)
+        search.improve(4, n_priors=3)
     return grown
 
 

@@ -14,9 +14,13 @@ from ..noise import Design
 from ..responses import Estimate
 from .conditions import Conditions, Trials
 from .deviations import Deviation
+from .remainder import Remainder
 from .wave import Wave, WavePosterior, infer_waves, joint_loglik
 from .whitening import Whitener, Whitening
 
+# Fitting each factor of a wave given the others understates its variance. Tuned for the
+# coverage of simulated responses in the motor EEG and the three-channel MEG.
+_TEMPLATE_INFLATION = 1.5
 _PRIOR_LOG_ODDS = 7.0  # that a trial has a response at all: a thousand to one
 
 
@@ -53,6 +57,7 @@ class ResponsePrior:
     fixed_variances: np.ndarray  # (series, times of the basis' grid)
     deviations: list[Deviation] = field(default_factory=list)
     conditions: Conditions | None = None
+    remainder: Remainder | None = None
 
     def __post_init__(self) -> None:
         self._layout: tuple[Whitening, list[list[np.ndarray]]] | None = None
@@ -140,6 +145,9 @@ class ResponsePrior:
 
         values = self.output_values(design)
         means = (courses @ values.T).transpose(1, 0, 2).copy()
+        if self.remainder is not None:
+            shared = self.remainder.mean(design.times) * design.after
+            means += inference.presence[:, None] * shared[:, None]
         process_noise = np.zeros_like(means) if own else None
         for deviation, response in zip(self.deviations, own, strict=True):
             pattern = deviation.pattern[:, None, None]
@@ -149,6 +157,8 @@ class ResponsePrior:
         def variance(mixing: np.ndarray) -> np.ndarray:
             total = np.zeros((len(series), len(mixing), len(values)))
             total += mixing**2 @ self._resampled(self.fixed_variances, design)
+            if self.remainder is not None:
+                total += self.remainder.variance(design.times, mixing)
             for (part, wave), seen in zip(self.waves, inference.waves, strict=True):
                 total += self._wave_variance(wave, seen, mixing[:, part], design)
             for rows, contrast, _, mean, spread in weighed:
@@ -185,9 +195,10 @@ class ResponsePrior:
             wave.patterns @ mixing.T,
         )
         means, power = seen.first @ delayed, seen.second.sum(axis=1, keepdims=True)
-        errors = self._resampled(wave.course_variances, design)
+        errors = _TEMPLATE_INFLATION * self._resampled(wave.course_variances, design)
         total = 0.0
         for i, covariance in enumerate(wave.pattern_covariances):
+            covariance = _TEMPLATE_INFLATION * covariance
             of_pattern = np.sum(mixing @ covariance * mixing, axis=1)[:, None]
             total += of_pattern * (seen.second @ delayed[i] ** 2)[:, None]
             total += fields[i, :, None] ** 2 * (power * errors[i])[:, None]

@@ -238,9 +238,11 @@ class Search:
                 field, covariance = pattern, 0 * covariance
             gradient -= (field - pattern)[:, None] * pulled
             freedom += fit.freedom[0] + diagonal @ np.diag(covariance)
-            sources.append(
-                (field, new, covariance, fit.variance()[0], fit.refitted(), variances)
-            )
+            error = fit.variance()[0]
+            if n_priors > 1:
+                broad = CoursePrior.broad(self.space, precision, score)
+                error = fit.hedged_variance(broad.posterior(precision, score))[0]
+            sources.append((field, new, covariance, error, fit.refitted(), variances))
         columns = list(zip(*sources, strict=True))
         wave = replace(
             wave,

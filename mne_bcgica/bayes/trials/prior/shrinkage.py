@@ -26,6 +26,7 @@ _RANKS = 0.7  # deviation of the kernel over the logarithm of a component's rank
 _INERTIA = 0.1  # degrees of freedom that vote for no change
 _POOLED = 3.0  # and that vote for one level in all series
 _POOLED_STEPS = 2
+_HEDGE = 0.15  # the probability that a fitted prior is no better than the first
 _MOST_DIRECTIONS = 32  # of time courses that are fitted in many series at once
 
 
@@ -33,7 +34,8 @@ def _ratio(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return np.clip((seen + _INERTIA) / (np.maximum(expected, 0) + _INERTIA), 0.2, 5.0)
 
 
-def _kernel(places: np.ndarray, width: float) -> np.ndarray:
+def gaussian_kernel(places: np.ndarray, width: float) -> np.ndarray:
+    """Give the weights of a Gaussian of deviation ``width`` between all places."""
     return np.exp(-0.5 * (np.subtract.outer(places, places) / width) ** 2)
 
 
@@ -45,6 +47,7 @@ class Space:
     design: np.ndarray  # (series, cosines, coefficients)
     support: np.ndarray  # the first envelope, on the basis' grid
     unmixing: np.ndarray  # from the sensors' principal axes to the series
+    varying: bool  # whether the envelope is fitted too
 
     @cached_property
     def precision(self) -> np.ndarray:
@@ -65,6 +68,7 @@ class CoursePrior:
     spectrum: np.ndarray
     envelope: np.ndarray  # on the basis' grid
     levels: np.ndarray
+    varying: bool  # whether the envelope is fitted too
 
     @classmethod
     def broad(
@@ -78,7 +82,7 @@ class CoursePrior:
         diagonal = diagonal + 0.01 * np.median(diagonal, axis=1, keepdims=True)
         excess = np.sum(np.mean(score**2, axis=1) / diagonal - 1, axis=1)
         levels = np.maximum(excess, 0.1 * len(freqs)) / (diagonal @ spectrum)
-        return cls(basis, spectrum, space.support, levels)
+        return cls(basis, spectrum, space.support, levels, space.varying)
 
     def posterior(self, precision: np.ndarray, score: np.ndarray) -> "Courses":
         """Combine with (series, n, n) precisions and (series, courses, n) scores."""
@@ -129,6 +133,15 @@ class Courses:
         values = self.prior.basis.on_grid @ self.factor
         return np.sum(values @ self.inner * values, axis=-1)
 
+    def hedged_variance(self, broad: "Courses") -> np.ndarray:
+        """Give the mean's expected squared error, if the prior may be a ``broad`` one.
+
+        A prior that was fitted to the same data is too sure of where they are quiet.
+        """
+        apart = (self.mean - broad.mean) @ self.prior.basis.on_grid.T
+        other = broad.variance() + np.mean(apart**2, axis=1)
+        return (1 - _HEDGE) * self.variance() + _HEDGE * other
+
     def refitted(self) -> CoursePrior:
         """Move the prior one step towards the highest marginal likelihood."""
         prior, count = self.prior, self.score.shape[1]
@@ -137,7 +150,7 @@ class Courses:
         overall = float(_ratio(seen.sum(), count * self.freedom.sum()))
 
         fixed = count * (np.eye(self.inner.shape[1]) - self.inner).sum(axis=0)
-        kernel = _kernel(np.log2(basis.turns + 2 * basis.turns[0]), _OCTAVES)
+        kernel = gaussian_kernel(np.log2(basis.turns + 2 * basis.turns[0]), _OCTAVES)
         by_freq = _ratio(
             kernel @ np.sum((self.latent @ self.axes.T) ** 2, axis=(0, 1)),
             kernel @ np.sum(self.axes @ fixed * self.axes, axis=1),
@@ -158,7 +171,9 @@ class Courses:
 
         by_series = (seen / overall + _POOLED) / (count * self.freedom + _POOLED)
         levels = prior.levels * (by_series if len(seen) > 1 else 1)
-        return CoursePrior(basis, prior.spectrum * by_freq, envelope, levels)
+        envelope = envelope if prior.varying else prior.envelope
+        spectrum = prior.spectrum * by_freq
+        return replace(prior, spectrum=spectrum, envelope=envelope, levels=levels)
 
 
 def fit_courses(
@@ -206,6 +221,6 @@ def fit_pattern(
     factor = axes * np.sqrt(variances)
     inner = np.linalg.inv(np.eye(len(score)) + (factor.T * precision) @ factor)
     latent = inner @ (score @ factor)
-    kernel = _kernel(np.log(np.arange(len(score)) + 3), _RANKS)
+    kernel = gaussian_kernel(np.log(np.arange(len(score)) + 3), _RANKS)
     ratio = _ratio(kernel @ latent**2, kernel @ (1 - np.diag(inner)))
     return factor @ latent, factor @ inner @ factor.T, variances * ratio

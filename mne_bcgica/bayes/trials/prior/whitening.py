@@ -16,13 +16,14 @@ from ...smoothers.kalman import Batch
 from ..components import response_weighted
 from ..narrowband import without_lines
 from ..noise import Design
-from ..noise_model import NoiseModel, grid_noise
+from ..noise_model import NoiseModel, grid_noise, optimise_noise
 from .basis import Basis
 
 _EDGES = (2.0, 4.0, 7.5, 13.0, 25.0, 45.0)  # Hz, between the bands: those of the EEG
 _MOST_TURNED = 64  # principal components; smaller ones are nearly white sensor noise
 _SWEEPS = 12
 _FITTED_SAMPLES = 6_000  # enough to choose on the grid
+_MOST_OPTIMISED = 4  # series; with more, spatial filters take out most of the noise
 _ORDERS = (12, 4)  # of the background, and of a rough one
 _CORRECTION_TRIALS = 40  # trials times cosine coefficients, in the kernel's deviation
 _TAILS = 10.0  # degrees of freedom of Student's t; tuned on the motor EEG
@@ -123,7 +124,10 @@ def series_noise(noise: np.ndarray, design: Design, rough: bool) -> list[NoiseMo
     power = rows.var(axis=-1, keepdims=True)
     usual = 3 * np.median(power, axis=1, keepdims=True)
     rows = rows * np.sqrt(np.minimum(usual / (power + 1e-300), 1))
-    return grid_noise(rows, design.sfreq, design.mains, _ORDERS[rough])
+    models = grid_noise(rows, design.sfreq, design.mains, _ORDERS[rough])
+    if rough or len(models) > _MOST_OPTIMISED:
+        return models
+    return [optimise_noise(*pair)[0] for pair in zip(models, rows, strict=True)]
 
 
 def learn_whitening(
