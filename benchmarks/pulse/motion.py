@@ -41,7 +41,7 @@ def real():
 
         row = [motion, scenes.gamma_rise(out)]
         for width in (45, 2):
-            sources = scenes.gamma_sources(raw, 12 if motion else 2, width, seed=1)
+            sources = scenes.gamma_sources(raw, 16 if motion else 2, width, seed=9)
             sizes = [kept(added, scenes.still_scanning(out)) for added in sources]
             row.append(f"{np.median(sizes):.2f} ({min(sizes):.2f})")
         row += [kept(scenes.other_eeg(raw)), scenes.movement_size(out)]
