@@ -23,6 +23,12 @@ _DEAD = 1e-7  # of a channel's high power: below is a dropout, not quiet signal
 _LOADING = 1e-4  # of a covariance's diagonal, so that it can be inverted
 _STANDS_OUT = 2.5  # times the Marchenko-Pastur edge
 _ENOUGH_BINS = 12  # with fewer, chance alone gives larger rises
+# Tuned on muscle/jaw-clenches_raw.fif, and on real EEG with added spikes.
+_TWITCH = 3.0  # times the threshold; a weaker event is too faint to be timed
+_SHORTEST_TWITCH = 0.07  # s; a spike of the brain is over sooner
+_TWITCH_FLANK = 0.05  # of a twitch's peak power, above which it is taken to last
+_LEAST_FALL = 4.0  # in power; a burst that falls less is bad
+_LEFT = (2.0, 8.0)  # times the threshold: less is never bad, and more always is
 _BLOCK = 256  # frames at a time
 _MOST_PATTERNS = 64  # time and memory grow with the square of the number, or faster
 
@@ -92,10 +98,55 @@ def find_bursts(
     """Flag the frames in which a channel's power stays ``threshold`` times too high."""
     rise, lasting = _rise(frames, _power(frames, emg_bins), quiet.levels)
     bursts = lasting > threshold
+    # A burst shorter than a frame may raise only two, as a spike does.
+    brief = (rise > _TWITCH * threshold) & ~bursts & ~_beside(frames, bursts)
+    bursts[brief] = _durations(frames, brief, emg_bins, quiet) >= _SHORTEST_TWITCH
     for _ in range(_TAIL):
-        beside = bursts[frames.neighbours(-1)] | bursts[frames.neighbours(1)]
-        bursts |= beside & (rise > threshold / 2)
+        bursts |= _beside(frames, bursts) & (rise > threshold / 2)
     return bursts
+
+
+def find_unrepaired(
+    frames: STFT,
+    emg_bins: slice,
+    quiet: Quiet,
+    threshold: float,
+    bursts: np.ndarray,
+    removed: np.ndarray,
+) -> np.ndarray:
+    """Flag the bursts' frames that still stand out without ``removed``.
+
+    That holds the EMG bins of the frames in ``bursts``.
+    """
+    power = _power(frames, emg_bins)
+    before = _rise(frames, power, quiet.levels)[0]
+    power[:, bursts] = np.abs(frames.tensor[:, bursts, emg_bins] - removed) ** 2
+    after = _rise(frames, power, quiet.levels)[0]
+    limit = np.clip(before / _LEAST_FALL, *np.multiply(_LEFT, threshold))
+    return bursts & (after > limit)
+
+
+def _beside(frames: STFT, flags: np.ndarray) -> np.ndarray:
+    return flags[frames.neighbours(-1)] | flags[frames.neighbours(1)]
+
+
+def _durations(
+    frames: STFT, chosen: np.ndarray, emg_bins: slice, quiet: Quiet
+) -> np.ndarray:
+    """Give the seconds for which the loudest channel's EMG band is high in frames."""
+    sphered = frames.tensor[:, chosen, emg_bins] / np.sqrt(_floored(quiet.levels))
+    loudest = np.median(np.abs(sphered), axis=-1).argmax(axis=0)
+    spectra = sphered[loudest, np.arange(len(loudest))]
+    count = spectra.shape[1]
+    taper = np.sin(np.pi * (np.arange(count) + 0.5) / count)  # or a spike would ring
+    envelopes = np.abs(np.fft.ifft(spectra * taper, 4 * count)) ** 2
+    floor = _STANDS_OUT**2 * np.sum(taper**2) / (4 * count) ** 2
+    flanks = np.maximum(_TWITCH_FLANK * envelopes.max(axis=1, keepdims=True), floor)
+    return np.mean(envelopes > flanks, axis=1) / frames.freqs[1]
+
+
+def _floored(levels: np.ndarray) -> np.ndarray:
+    return np.maximum(levels, np.finfo("f4").eps ** 2)[:, None]
 
 
 def _power(frames: STFT, bins: slice) -> np.ndarray:
@@ -109,9 +160,7 @@ def _rise(
 
     A rise is the median over bins, which is blind to mains and to a gamma rhythm.
     """
-    ratios = np.sort(
-        power / np.maximum(levels, np.finfo("f4").eps ** 2)[:, None], axis=-1
-    )
+    ratios = np.sort(power / _floored(levels), axis=-1)
     middle = ratios.shape[-1] // 2
     # Scaled by what that rank of exponential values is on average.
     rise = ratios[..., middle] / np.sum(1 / (ratios.shape[-1] - np.arange(middle + 1)))

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..core.channels import frontal_channels, match_channels
+from ..core.channels import frontal_channels, list_names, match_channels
 from ..core.data import (
     Inst,
     continuous_spans,
@@ -25,7 +25,7 @@ from ..core.transformer import Change, Transformer
 from ..numerics.whitening import per_type
 from ..viz.change import change_panels
 from .blinks import estimate_eyes, fit_eyes
-from .bursts import Quiet, estimate_muscle, find_bursts, fit_quiet
+from .bursts import Quiet, estimate_muscle, find_bursts, find_unrepaired, fit_quiet
 from .figures import burst_panels
 from .stft import STFT
 
@@ -36,6 +36,9 @@ _LOWEST_SFREQ = 80.0
 _LOWEST_LOWPASS = 40.0
 _FEWEST_FRAMES = 10
 _MOST_MAPS = 8
+_BAD = "BAD_muscle"
+
+_Flags = list[np.ndarray]  # on the samples of each piece
 
 
 @dataclass
@@ -58,6 +61,13 @@ class _Pieces:
             np.array([start for start, _ in spans]),
             np.array([span in good for span in spans]),
         )
+
+    def flag(self, frames: STFT, chosen: np.ndarray) -> _Flags:
+        """Flag the samples of the frames that are flagged in ``chosen``."""
+        flags = [np.zeros(view.shape[1], dtype=bool) for view in self.views]
+        for piece, centre in np.c_[frames.segment, frames.centre][chosen]:
+            flags[piece][max(centre - frames.hop, 0) : centre + frames.hop] = True
+        return flags
 
 
 class MuscleCleaner(Transformer):
@@ -85,16 +95,16 @@ class MuscleCleaner(Transformer):
     bursts_ : mne.Annotations
         The ``"muscle"`` and ``"ocular"`` spans of the latest recording, in seconds on
         ``raw.times``; for Epochs, on the trials laid end to end. No sample outside
-        them changes. A transformed Raw gets them as annotations.
+        them changes. ``"BAD_muscle"`` marks what was seen and could not be removed.
+        A transformed Raw gets them all as annotations.
     rank_ : int
         How many muscle maps stood out in the latest recording.
     ch_names_ : list of str
         The channels that are cleaned.
 
-    References
-    ----------
-    H. Sahara and T. Hoya, "Separation of electroencephalogram from the artifacts by
-    N-mode singular value decomposition".
+    Notes
+    -----
+    This is the package's own method. Sahara and Hoya's is :class:`NModeSVD`.
     """
 
     _kinds = ("Raw", "Epochs")
@@ -137,7 +147,7 @@ class MuscleCleaner(Transformer):
         data = get_data(inst, match_channels(inst.info, self.ch_names_))
         pieces = _Pieces.of(inst, data)
         muscle = self._remove_muscle(pieces, self._frames(pieces))
-        self._note(pieces, muscle=muscle, ocular=self._remove_eyes(pieces))
+        self._note(pieces, **muscle, ocular=self._remove_eyes(pieces))
         return self._change_to(inst, data)
 
     def _fit_and_clean(self, inst: Inst) -> np.ndarray:
@@ -169,7 +179,7 @@ class MuscleCleaner(Transformer):
         muscle = self._remove_muscle(pieces, frames)
         # Only now, or the muscles of the forehead would be taken for the eyes.
         self._eyes_ = self._learn_eyes(good) if self.ocular else None
-        self._note(pieces, muscle=muscle, ocular=self._remove_eyes(pieces))
+        self._note(pieces, **muscle, ocular=self._remove_eyes(pieces))
         return data
 
     def _check_settings(self) -> None:
@@ -199,7 +209,7 @@ class MuscleCleaner(Transformer):
             )
         return frames
 
-    def _note(self, pieces: _Pieces, **changed: list[np.ndarray]) -> None:
+    def _note(self, pieces: _Pieces, **changed: _Flags) -> None:
         """Turn flags on the samples of each piece into annotations."""
         sfreq = self._info_["sfreq"]
         self._seconds_ = sum(view.shape[1] for view in pieces.views) / sfreq
@@ -214,33 +224,28 @@ class MuscleCleaner(Transformer):
                 self.bursts_.append(*np.transpose(spans) / sfreq, [name] * len(spans))
         self._log_summary()
 
-    def _remove_muscle(self, pieces: _Pieces, frames: STFT) -> list[np.ndarray]:
-        quiet, hop = Quiet(*self._quiet_), self._hop_
-        flags = [np.zeros(view.shape[1], dtype=bool) for view in pieces.views]
+    def _remove_muscle(self, pieces: _Pieces, frames: STFT) -> dict[str, _Flags]:
+        """Subtract the bursts; flag the samples that changed, and those left bad."""
+        quiet, bins = Quiet(*self._quiet_), self._emg_bins_
         self.rank_, self._maps_ = 0, np.zeros((len(self.ch_names_), 0))
-        bursts = find_bursts(frames, self._emg_bins_, quiet, self.threshold)
+        bursts = find_bursts(frames, bins, quiet, self.threshold)
         if not bursts.any():
-            return flags
+            return {}
         good_frames = pieces.good[frames.segment]
-        patterns, spectra = estimate_muscle(
-            frames, self._emg_bins_, quiet, bursts, good_frames
-        )
-        if patterns.size:
-            self.rank_, self._maps_ = (
-                patterns.shape[1],
-                patterns[:, ::-1][:, :_MOST_MAPS],
-            )
-            chosen = np.flatnonzero(bursts)
-            frames.subtract(
-                pieces.views, chosen, spectra, patterns * self._scale_[:, None]
-            )
-            for piece, centre in zip(
-                frames.segment[chosen], frames.centre[chosen], strict=True
-            ):
-                flags[piece][max(centre - hop, 0) : centre + hop] = True
-        return flags
+        patterns, spectra = estimate_muscle(frames, bins, quiet, bursts, good_frames)
+        if not patterns.size:
+            return {_BAD: pieces.flag(frames, bursts & good_frames)}
+        self.rank_, self._maps_ = patterns.shape[1], patterns[:, ::-1][:, :_MOST_MAPS]
+        scaled = patterns * self._scale_[:, None]
+        frames.subtract(pieces.views, np.flatnonzero(bursts), spectra, scaled)
+        removed = (patterns.astype("f4") @ spectra[:, :, bins]).transpose(1, 0, 2)
+        left = find_unrepaired(frames, bins, quiet, self.threshold, bursts, removed)
+        return {
+            "muscle": pieces.flag(frames, bursts),
+            _BAD: pieces.flag(frames, left & good_frames),
+        }
 
-    def _remove_eyes(self, pieces: _Pieces) -> list[np.ndarray]:
+    def _remove_eyes(self, pieces: _Pieces) -> _Flags:
         if self._eyes_ is None:
             return []
         filters, patterns = self._eyes_
@@ -255,6 +260,12 @@ class MuscleCleaner(Transformer):
         if not (bursts := self.bursts_):
             warn("MuscleCleaner found no bursts, and changed nothing.")
             return None
+        if len(onsets := bursts.onset[bursts.description == _BAD]):
+            times = list_names([f"{onset:.1f}" for onset in onsets])
+            warn(
+                f"MuscleCleaner could not remove the muscle at {times} s. These spans "
+                f"are {_BAD} in bursts_, and in a Raw's annotations; leave them out."
+            )
         notes = None
         if isinstance(inst, mne.io.BaseRaw):
             notes = make_annotations(
@@ -272,21 +283,22 @@ class MuscleCleaner(Transformer):
             seconds = self.bursts_.duration[self.bursts_.description == name]
             share = seconds.sum() / self._seconds_
             rows[f"{name.title()} bursts"] = f"{len(seconds)}, {share:.0%} of the time"
-        return rows | {"Muscle maps": self.rank_}
+        bad = self.bursts_.duration[self.bursts_.description == _BAD].sum()
+        return rows | {"Muscle maps": self.rank_, f"Annotated {_BAD}": f"{bad:.1f} s"}
 
     def _methods(self) -> str:
         step = self._info_["sfreq"] / (2 * self._hop_)
         low, high = step * self._emg_bins_.start, step * self._emg_bins_.stop
         text = (
-            f"Muscle bursts ({self._summary()['Muscle bursts']}) were found where a "
+            "Muscle activity was removed with MuscleCleaner from mne-bcgica. "
+            f"Bursts ({self._summary()['Muscle bursts']}) were found where a "
             f"channel's {low:.0f}-{high:.0f} Hz power exceeded {self.threshold:g} "
-            "times its quiet level. The data were arranged as a channel x frequency x "
-            'segment tensor (after Sahara and Hoya, "Separation of '
-            "electroencephalogram from the artifacts by N-mode singular value "
-            f'decomposition"). In the bursts, the {self.rank_} spatial patterns that '
-            "stood out against the quiet segments were attenuated by a multichannel "
-            "Wiener filter."
+            f"times its quiet level. In the bursts, the {self.rank_} spatial patterns "
+            "that stood out against the quiet stretches were attenuated by a "
+            "multichannel Wiener filter on short-time spectra."
         )
+        if count := np.sum(self.bursts_.description == _BAD):
+            text += f" Spans that could not be repaired ({count}) were marked as bad."
         if self._eyes_ is not None:
             text += (
                 " Blinks and brief eye movements were removed by a spatial filter, "

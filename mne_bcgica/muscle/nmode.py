@@ -20,6 +20,7 @@ from .figures import draw_factors
 from .tucker import estimate_ranks, feasible_ranks, multiply_modes, nmode_svd
 
 _PARTS = ("residual", "low_rank")
+_MOST_LOST = 0.1  # of the typical segment's power; white noise loses a few hundredths
 
 
 class NModeSVD(Transformer):
@@ -207,7 +208,27 @@ class NModeSVD(Transformer):
         picks = match_channels(inst.info, self.ch_names_)
         data = get_data(inst, picks)
         low_rank = self._low_rank(inst, data)
-        return Change(picks, low_rank if self.keep == "low_rank" else data - low_rank)
+        if self.keep == "low_rank":
+            return Change(picks, low_rank)
+        residual = data - low_rank
+        if (lost := self._typical_loss(data, residual)) > _MOST_LOST:
+            warn(
+                f"NModeSVD removed {lost:.0%} of the power of the typical segment. It "
+                "takes whatever is largest, brain signal too: clean EEG loses about "
+                "half. To remove muscle and keep the brain, use MuscleCleaner."
+            )
+        return Change(picks, residual)
+
+    def _typical_loss(self, data: np.ndarray, residual: np.ndarray) -> float:
+        """Give the share of its variance that the median segment loses."""
+        length, powers = min(len(self.factors_[1]), data.shape[-1]), []
+        for part in (data, residual):
+            if part.ndim == 2:
+                whole = part[:, : part.shape[1] - part.shape[1] % length]
+                part = whole.reshape(len(part), -1, length).transpose(1, 0, 2)
+            powers.append(part.var(axis=-1) @ self._scale_**-2.0)
+        live = powers[0] > 0
+        return 1 - np.median(powers[1][live] / powers[0][live]) if live.any() else 0.0
 
     def _panels(self) -> list[Panel]:
         found = Panel(

@@ -1,10 +1,14 @@
-"""A muscle model built differently from add_muscle, and the peers of MuscleCleaner."""
+"""Real clenches, a muscle model built differently from add_muscle, and a peer."""
 
 import mne
 import numpy as np
-from scipy.signal import butter, sosfilt, sosfiltfilt
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import butter, find_peaks, sosfilt, sosfiltfilt
 
 import mne_bcgica as mb
+from tests.recordings import motor_eeg, read
+
+CLENCHES = "muscle/jaw-clenches_raw.fif"
 
 
 def score(estimate, truth, band=(1, 70)):
@@ -35,6 +39,36 @@ def add_noise_bursts(raw, seed=0, lowest=20.0, own=0.0, n_muscles=4, duty=0.1):
         active |= force > 0
     gain = 10**0.5 * np.median(data.std(axis=1) / artifact[:, active].std(axis=1))
     return mne.io.RawArray(data + gain * artifact, raw.info, verbose="error")
+
+
+def emg_power(raw):
+    """The mean channel's power at 25 to 90 Hz, over 0.3 s."""
+    sfreq = raw.info["sfreq"]
+    sos = butter(4, (25, 90), "bandpass", fs=sfreq, output="sos")
+    power = np.mean(sosfiltfilt(sos, raw.get_data()) ** 2, axis=0)
+    return uniform_filter1d(power, round(0.3 * sfreq))
+
+
+def clench_samples(raw):
+    power = emg_power(raw)
+    return find_peaks(power, 30 * np.median(power), distance=raw.info["sfreq"])[0]
+
+
+def clench_falls(raw, cleaned):
+    """By how many dB each clench falls."""
+    return 10 * np.log10(emg_power(raw) / emg_power(cleaned))[clench_samples(raw)]
+
+
+def real_clenches(run=11):
+    """The real clenches, above 10 Hz, on 16 channels of other EEG; and that EEG."""
+    source = read(CLENCHES)
+    truth = motor_eeg(run).crop(0, 62).resample(256).filter(1, None)
+    truth.pick(truth.ch_names[::4]).crop(0, source.times[-1])
+    gate = np.zeros(source.n_times)
+    gate[clench_samples(source)] = 1
+    gate = np.convolve(gate, np.hanning(155) ** 0.5, "same")
+    data = truth.get_data() + gate * source.filter(10, None).get_data()
+    return mne.io.RawArray(data, truth.info, verbose="error"), truth
 
 
 def best_low_pass(noisy, truth):

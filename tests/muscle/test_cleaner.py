@@ -9,7 +9,14 @@ import mne_bcgica as mb
 from mne_bcgica.core.data import set_data
 from mne_bcgica.muscle.stft import STFT
 from mne_bcgica.simulation import add_muscle, simulate_eeg
-from tests.muscle.scenes import add_noise_bursts, best_low_pass, score
+from tests.muscle.scenes import (
+    CLENCHES,
+    add_noise_bursts,
+    best_low_pass,
+    clench_falls,
+    real_clenches,
+    score,
+)
 from tests.recordings import motor_eeg, read
 
 MODELS = [lambda raw: add_muscle(raw, random_state=5)[0], add_noise_bursts]
@@ -31,10 +38,10 @@ def gain(cleaned, noisy, truth):
     return score(cleaned, truth) - score(noisy, truth)
 
 
-@pytest.mark.parametrize("add", MODELS)
-def test_64_real_channels(add):
+@pytest.mark.parametrize(("add", "least"), [(MODELS[0], 21.5), (MODELS[1], 28)])
+def test_64_real_channels(add, least):
     truth = motor_eeg(4)
-    assert score(mb.MuscleCleaner().fit_transform(add(truth)), truth) > 18
+    assert score(mb.MuscleCleaner().fit_transform(add(truth)), truth) > least
 
 
 @pytest.mark.parametrize("add", MODELS)
@@ -45,11 +52,61 @@ def test_two_real_channels_beat_a_low_pass(add):
     assert score(cleaned, truth) > best_low_pass(noisy, truth) + 5
 
 
+@pytest.mark.parametrize("shift", [0.0, 0.05, 0.1, 0.15])
+def test_every_real_clench_falls_wherever_the_frames_lie(shift):
+    raw = read(CLENCHES).crop(shift)
+    cleaned = mb.MuscleCleaner().fit_transform(raw)
+    falls = clench_falls(raw, cleaned)
+    assert len(falls) == 27
+    assert falls.min() > 16
+    assert "BAD_muscle" not in cleaned.annotations.description
+
+
+def test_real_clenches_on_other_eeg():
+    noisy, truth = real_clenches()
+    assert score(mb.MuscleCleaner().fit_transform(noisy), truth) > 12.5
+
+
+@pytest.mark.parametrize("centre", [10.0, 10.05, 10.1, 10.15])
+def test_a_twitch_is_removed_and_a_spike_is_not(centre):
+    truth, noisy, _ = scene()
+    step = mb.MuscleCleaner().fit(noisy)
+    lag = truth.times - centre
+    noise = np.diff(np.random.default_rng(0).normal(size=truth.n_times + 1))
+    twitch = 2e-4 * noise * (np.abs(lag) < 0.07)
+    spike = 4e-4 * np.exp(-0.5 * (lag / 0.005) ** 2)
+    kept = []
+    for wave in (twitch, spike):
+        raw = truth.copy().apply_function(lambda x, w=wave: x + w, picks=[4, 5, 6])
+        left = step.transform(raw).get_data(5) - truth.get_data(5)
+        kept.append(np.sum(left * wave) / np.sum(wave**2))
+    assert kept[0] < 0.1
+    assert kept[1] == pytest.approx(1)
+
+
+def test_what_cannot_be_removed_is_marked(monkeypatch):
+    truth = simulate_eeg(30, 250, random_state=0)
+    data = truth.get_data()
+    data[:, 2500:2750] += np.random.default_rng(0).normal(0, 1e-4, (len(data), 250))
+    raw = mne.io.RawArray(data, truth.info)
+    assert set(mb.MuscleCleaner().fit(raw).bursts_.description) == {"muscle"}
+    # More muscles than the filter has room for, as on a dense net.
+    monkeypatch.setattr("mne_bcgica.muscle.bursts._MOST_PATTERNS", 4)
+    with pytest.warns(RuntimeWarning, match="could not remove the muscle at 9.8 s"):
+        notes = mb.MuscleCleaner().fit_transform(raw).annotations
+    bad = flags(raw, notes[notes.description == "BAD_muscle"])
+    assert bad[2500:2750].all()
+    assert bad.sum() < 400
+
+
 @pytest.mark.filterwarnings("ignore:MuscleCleaner found no bursts")
 @pytest.mark.parametrize("name", ["motor/S001R07.edf", "visual/visual_raw.fif"])
 def test_real_alpha_is_kept(name):
     raw = read(name)
-    assert score(mb.MuscleCleaner().fit_transform(raw), raw, (8, 13)) > 20
+    cleaned = mb.MuscleCleaner().fit_transform(raw)
+    assert score(cleaned, raw, (8, 13)) > 29
+    notes = cleaned.annotations
+    assert flags(raw, notes[notes.description == "BAD_muscle"]).mean() < 0.005
 
 
 def test_rhythms_spikes_and_mains_are_no_bursts():

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_bcgica as mb
 from mne_bcgica.simulation import simulate_eeg
+from tests.recordings import motor_eeg
 
 
 def low_rank(shape, ranks, noise):
@@ -60,6 +61,22 @@ def test_white_noise_is_left_in_the_residual():
     step = mb.NModeSVD("auto").fit(raw)
     assert step.ranks_ == (1, 1, 1)
     assert step.explained_ < 0.03
+
+
+@pytest.mark.parametrize("trials", [False, True])
+def test_taking_the_brain_warns(trials):
+    inst = motor_eeg(11).filter(1, None)
+    if trials:
+        inst = mne.make_fixed_length_epochs(inst, 1, preload=True)
+    with pytest.warns(RuntimeWarning, match="removed 4.% of the power"):
+        mb.NModeSVD().fit_transform(inst)
+
+
+@pytest.mark.filterwarnings("error")
+def test_taking_a_few_large_events_does_not_warn():
+    tensor = np.random.default_rng(0).standard_normal((8, 100, 60))
+    tensor[:, :, :10] += 30 * np.random.default_rng(1).standard_normal((100, 10))
+    assert mb.NModeSVD().fit_transform(as_raw(tensor)).get_data().std() < 1
 
 
 @pytest.mark.parametrize("names", [["Cz", "Pz"], None])
