@@ -11,7 +11,7 @@ from benchmarks.common import best_time, motor_eeg, print_table, read
 from mne_bcgica.numerics.jointdiag import joint_diagonalize
 from mne_bcgica.numerics.sobi import lagged_covariances
 from mne_bcgica.numerics.whitening import fit_sphering
-from tests.tdsep.measures import line_and_alpha
+from tests.tdsep import measures
 
 warnings.simplefilter("ignore")
 SPHERE = mne.make_sphere_model((0, 0, 0), None)
@@ -111,10 +111,28 @@ def real_rows():
         step = mb.TDSEP()
         cleaned = step.fit_transform(raw)
         for ch_type in step.strengths_:
-            figures = line_and_alpha(raw, cleaned, ch_type, line)
+            figures = measures.line_and_alpha(raw, cleaned, ch_type, line)
             count = raw.get_channel_types().count(ch_type)
             cells = ("none" if np.isnan(x) else f"{x:.1f}" for x in figures)
             yield [name, f"{count} {ch_type}", step.n_components_, *cells]
+
+
+def resting_rows():
+    """The paper's second experiment: alpha and the eyes, with no filter or average."""
+    for name in ("visual", "sleep"):
+        raw, eog = measures.resting(name)
+        sfreq, step = raw.info["sfreq"], mb.TDSEP().fit(raw)
+        peer = mne.preprocessing.ICA(rng=0).fit(raw.copy().filter(1, None))
+        ours, theirs = (x.get_sources(raw).get_data() for x in (step.ica_, peer))
+        for kind, alpha, eyes in (
+            ("channel", raw.get_data(), raw.get_data()),
+            ("FastICA", theirs, theirs),
+            ("TDSEP", ours[step.labels_["alpha"]], ours[step.labels_["ocular"]]),
+        ):
+            row = [name, kind, measures.alpha_share(alpha, sfreq)]
+            fall = f"{measures.alpha_blocking(alpha, sfreq):.1f}"
+            row.append(fall if name == "sleep" else "")
+            yield [*row, measures.follows_eyes(eyes, sfreq, eog) if len(eyes) else ""]
 
 
 def solver_rows():
@@ -163,6 +181,10 @@ print_table(
         "Alpha change (dB)",
     ],
     real_rows(),
+)
+print_table(
+    ["Recording", "Best", "Alpha's share", "Alpha's fall (dB)", "Follows the EOG"],
+    resting_rows(),
 )
 print_table(
     ["Solver", "Off-diagonal sum of squares", "Time (s)", "Speed"], solver_rows()

@@ -1,5 +1,7 @@
 """The band-pass filter that the methods look at their data through."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import signal
 
@@ -13,9 +15,14 @@ def band_pass(
 
     ``pad="odd"`` continues a trend past the ends, and ``"even"`` keeps the level.
     """
-    top = HIGHEST_EDGE * sfreq
-    band = ((low, high), "bandpass") if high < top else (min(low, top), "highpass")
-    sos = signal.butter(2, *band, fs=sfreq, output="sos")
+    sos = _design(float(sfreq), float(low), float(high))
     length = min(data.shape[-1] - 1, round(sfreq / low))
     # Without its first value, a flat channel gives zeros and not rounding noise.
     return signal.sosfiltfilt(sos, data - data[..., :1], padtype=pad, padlen=length)
+
+
+@lru_cache(64)  # on a short trial the design takes longer than the filter
+def _design(sfreq: float, low: float, high: float) -> np.ndarray:
+    top = HIGHEST_EDGE * sfreq
+    band = ((low, high), "bandpass") if high < top else (min(low, top), "highpass")
+    return signal.butter(2, *band, fs=sfreq, output="sos")

@@ -9,6 +9,7 @@ from scipy.signal import butter, sosfilt
 import mne_bcgica as mb
 from mne_bcgica.simulation import simulate_eeg, simulate_phantom
 from tests.recordings import motor_eeg, read
+from tests.tdsep import measures
 from tests.tdsep.measures import line_and_alpha
 
 SPHERE = mne.make_sphere_model((0, 0, 0), None, verbose="error")
@@ -188,6 +189,16 @@ def test_real_mains_goes_and_alpha_stays(name, ch_types, line):
         height, change, alpha = line_and_alpha(raw, cleaned, ch_type, line)
         assert abs(alpha) < 1
         assert change < -15 or not height > 15
+
+
+def test_real_alpha_and_the_eyes_come_apart_without_filter_or_average():
+    raw, eog = measures.resting("visual")
+    step = mb.TDSEP().fit(raw)
+    sources, channels = step.ica_.get_sources(raw).get_data(), raw.get_data()
+    alpha, eyes = (sources[step.labels_[name]] for name in ("alpha", "ocular"))
+    assert measures.alpha_share(alpha, 128) > measures.alpha_share(channels, 128) + 0.03
+    follows = [measures.follows_eyes(x, 128, eog) for x in (eyes, channels, alpha)]
+    assert follows[0] > max(follows[1:]) + 0.07
 
 
 def test_real_blinks_are_fitted_at_the_eyes():
