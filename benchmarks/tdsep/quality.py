@@ -118,7 +118,7 @@ def real_rows():
 
 
 def resting_rows():
-    """The paper's second experiment: alpha and the eyes, with no filter or average."""
+    """Find alpha and the eyes with no filter or average, as the paper does."""
     for name in ("visual", "sleep"):
         raw, eog = measures.resting(name)
         sfreq, step = raw.info["sfreq"], mb.TDSEP().fit(raw)
