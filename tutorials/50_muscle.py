@@ -4,8 +4,8 @@ Remove bursts of muscle activity
 
 How much EEG can be had back from under a clenched jaw, and with how few channels? We
 add simulated muscle bursts to real EEG, so that the truth is known, and compare
-:class:`~mne_bcgica.MuscleCleaner` with a low-pass filter and with the N-mode SVD that
-it grew from.
+:class:`~mne_bcgica.MuscleCleaner` with a low-pass filter and with the published
+N-mode SVD.
 """
 
 # %%
