@@ -417,7 +417,9 @@ class BayesDenoiser(Transformer):
 
     def _denoise(self, posterior: Posterior) -> Change:
         self._warn_of(posterior)
-        self._view_ = report.make_view(posterior)
+        # A trial that comes alone is awaited, and the figures would double its time.
+        online = posterior.prior is not None and len(posterior.data) == 1
+        self._view_ = None if online else report.make_view(posterior)
         return _change(posterior, posterior.signal())
 
     def _design(self, inst: Inst, prep: Preprocessing) -> Design:

@@ -1,6 +1,6 @@
 """What BayesDenoiser learns: the series, their noise, and the responses' prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from .trials.prior.model import Block, ResponsePrior
 from .trials.prior.remainder import Remainder
 from .trials.prior.wave import Wave
 from .trials.prior.whitening import Whitener
+from .trials.responses import Estimate, estimate_responses
 from .trials.signal_model import SignalModel
 
 record("noise model")(NoiseModel)
@@ -38,6 +39,7 @@ record("contrast")(Contrast)
 record("remainder")(Remainder)
 
 _BATCH = 8  # series between steps of the progress bar
+_FEWEST_FOR_AVERAGE = 15  # trials for the waves to give it well; tuned on the visual EEG
 _MOST_COMPONENTS = 128
 _SAMPLES_PER_COMPONENT = 20  # with fewer, the smallest would seem quieter than they are
 
@@ -85,6 +87,7 @@ def learn_responses(
 ) -> BayesFit:
     """Learn the noise and the prior, given each trial's condition and their names."""
     prep, multipoles, components, data, noise, design = training
+    design = replace(design, groups=np.zeros(len(data), int), published=False)
     into = back = np.eye(data.shape[1])
     if multipoles is not None:
         into = multipoles.spatial_filter(data)
@@ -98,9 +101,32 @@ def learn_responses(
     recorded = None if noise is None else into @ noise
     unmixing, prior = learn_prior(into @ data, labels, recorded, design, components)
     matrices = unmixing @ into, back @ np.linalg.inv(unmixing)
-    return BayesFit(
+    fit = BayesFit(
         prep, None, components, *matrices, 0, prior.whitener.noises, prior, names
     )
+    if len(data) < _FEWEST_FOR_AVERAGE and components:
+        pooled = _pooled_remainder(fit, training._replace(design=design))
+        prior.remainder = pooled or prior.remainder
+    return fit
+
+
+def _pooled_remainder(fit: BayesFit, training: TrainingSet) -> Remainder | None:
+    """Give what the prior lacks of the average that ``share="all"`` finds, if any.
+
+    That smooths each principal component on its own, which takes fewer trials than
+    telling sources apart.
+    """
+    assert fit.prior is not None
+    data, design, pooled = training.data, training.design, learn_noise_only(training)
+    problem = pooled.series(data), pooled.noises, design, pooled.n_leading, True
+    found = Estimate.of(estimate_responses(*problem))
+    if not found.means.any():
+        return None
+    blind = replace(fit.prior, conditions=None, remainder=None)
+    ours = blind.estimate(fit.unmixing @ data, design).means.mean(axis=1)
+    missed = pooled.mixing @ found.means.mean(axis=1) - fit.mixing @ ours
+    variances = found.variance(pooled.mixing).mean(axis=0)
+    return Remainder(fit.unmixing, design.times, missed, variances)
 
 
 def learn_noise_only(training: TrainingSet) -> BayesFit:

@@ -6,8 +6,13 @@ import numpy as np
 from scipy import fft, linalg, stats
 from scipy.signal import butter, sosfiltfilt
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from tests.bayes.scenes import band_passes, snr
+from tests.bayes.scenes import band_passes, difference, snr, ten_against_seventy
 
 
 def low_pass(data, cutoff, sfreq):
@@ -25,6 +30,64 @@ def binned(epochs, seconds=0.04):
 
 def shrinkage_lda():
     return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+
+
+def usual_statistics(epochs, flags):
+    """Give a decoder's cross-validated AUC, and the p of a t-test on the P300 at Pz."""
+    decoder = make_pipeline(StandardScaler(), LogisticRegression(solver="liblinear"))
+    auc = cross_val_score(decoder, binned(epochs, 0.08), flags, scoring="roc_auc")
+    sizes = epochs.get_data("Pz", tmin=0.3, tmax=0.5).mean(axis=(1, 2))
+    return auc.mean(), stats.ttest_ind(sizes[flags], sizes[~flags]).pvalue
+
+
+def speller_scores(first, second, denoised):
+    """Score the second half's ``denoised`` flashes by the first half's difference.
+
+    Give the AUC of their projection on it, and how much their own difference keeps
+    of the part that repeats between the halves.
+    """
+    targets = [half.events[:, 2] == 2 for half in (first, second)]
+    wave = difference(first.get_data(tmin=0), targets[0])
+    ours, plain = (np.tensordot(x.get_data(tmin=0), wave) for x in (denoised, second))
+    kept = difference(ours, targets[1]) / difference(plain, targets[1])
+    return roc_auc_score(targets[1], ours), kept
+
+
+def best_lda(first, second):
+    """Give shrinkage LDA's AUC on the second half, with the best width of bins."""
+    scores = []
+    for seconds in (0.02, 0.04, 0.08):
+        lda = shrinkage_lda().fit(binned(first, seconds), first.events[:, 2])
+        found = lda.decision_function(binned(second, seconds))
+        scores.append(roc_auc_score(second.events[:, 2], found))
+    return max(scores)
+
+
+def best_tangent_space(first, second):
+    """Give the AUC of xDAWN covariances in tangent space, with the best filters."""
+    from pyriemann.estimation import XdawnCovariances
+    from pyriemann.tangentspace import TangentSpace
+
+    train, test = (1e6 * x.get_data(tmin=0)[..., ::4] for x in (first, second))
+    scores = []
+    for count in (2, 3, 4):
+        covariances = XdawnCovariances(count, estimator="lwf")
+        decoder = make_pipeline(covariances, TangentSpace(), LogisticRegression())
+        found = decoder.fit(train, first.events[:, 2]).decision_function(test)
+        scores.append(roc_auc_score(second.events[:, 2], found))
+    return max(scores)
+
+
+def best_low_pass_of_ten(epochs, seeds):
+    """Give ``ten_against_seventy`` in each split, at the cut-off with the best mean."""
+
+    def scores(cutoff):
+        def denoise(ten):
+            return low_pass(ten.get_data(), cutoff, ten.info["sfreq"])
+
+        return np.array([ten_against_seventy(epochs, s, denoise) for s in seeds])
+
+    return max(map(scores, (4, 5, 6, 7, 8, 10, 15)), key=lambda s: s[:, 0].mean())
 
 
 def _delayed(rows, lags):

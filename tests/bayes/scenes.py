@@ -97,20 +97,44 @@ def visual_trials(band=None):
     return mne.Epochs(raw, events, None, -0.3, 0.7, preload=True)
 
 
-def ten_against_seventy(epochs, seed, **settings):
-    """Give the gain in dB over the plain ten, and one over its worth in trials."""
+def ten_against_seventy(epochs, seed, denoise):
+    """Give the gain in dB over the plain ten, and one over its worth in trials.
+
+    ``denoise`` turns the ten epochs into an array.
+    """
     order = np.random.default_rng(seed).permutation(len(epochs))
     ten, rest = epochs[np.sort(order[:10])], epochs[np.sort(order[10:])]
     late = epochs.times > 0
     target = rest.get_data().mean(axis=0)
-    denoised = mb.BayesDenoiser(**settings).fit_transform(ten)
     plain, ours = (
-        np.mean((x.get_data().mean(axis=0) - target)[:, late] ** 2)
-        for x in (ten, denoised)
+        np.mean((x.mean(axis=0) - target)[:, late] ** 2)
+        for x in (ten.get_data(), denoise(ten))
     )
     # An average of n trials errs by noise / n, and the target by noise / 70.
     noise = plain / (1 / 10 + 1 / len(rest))
     return 10 * np.log10(plain / ours), ours / noise - 1 / len(rest)
+
+
+def coverage(step, noisy, truth):
+    """Give the share of true samples, from 50 to 400 ms, in the 90% intervals."""
+    lower, upper = (bound.get_data() for bound in step.credible_interval(noisy))
+    true, during = truth.get_data(), (truth.times > 0.05) & (truth.times < 0.4)
+    return ((lower <= true) & (true <= upper))[..., during].mean()
+
+
+def with_codes(epochs, second):
+    """Give a copy in which the flagged trials have the code 2, and the others 1."""
+    epochs = epochs.copy()
+    epochs.events[:, 2], epochs.event_id = 1 + second, {"a": 1, "b": 2}
+    return epochs
+
+
+def random_flags(count, share, seed):
+    return np.random.default_rng(seed).permutation(count) < round(share * count)
+
+
+def difference(data, flags):
+    return data[flags].mean(axis=0) - data[~flags].mean(axis=0)
 
 
 def vectorview(sfreq):

@@ -71,7 +71,8 @@ class ResponsePrior:
     def empty(self) -> bool:
         """Whether the trials of the fit showed no response of any kind."""
         differ = self.conditions is not None and self.conditions.differ
-        return not (self.waves or self.fixed.any() or self.deviations or differ)
+        shared = self.waves or self.fixed.any() or self.remainder is not None
+        return not (shared or self.deviations or differ)
 
     def layout(self, times: np.ndarray) -> tuple[Whitening, list[list[np.ndarray]]]:
         """Give the whitening, and the waves' whitened copies; both are cached."""

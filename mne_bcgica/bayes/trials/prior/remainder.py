@@ -24,7 +24,7 @@ _SHARES = np.array([0.0, 0.1, 0.3, 1.0])  # of the average's power
 _SHARE_PRIOR = np.array([0.25, 0.05, 0.4, 0.3])
 _LOG_RANKS = 0.35  # deviations of the kernels that smooth the signal-to-noise ratio
 _LOG_FREQS = 0.2
-_NOISE_BINS = 0.7  # and of the one that smooths the noise's spectrum
+_NOISE_BINS = 1.0  # and of the one that smooths the noise's spectrum
 _LEAST_RATIO = 1.2  # of the average's power to its noise; less counts as no signal
 
 
@@ -86,9 +86,8 @@ def _wiener(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the posterior of what was missed. Arrays are (components, frequencies)."""
     ranks, bins = (np.arange(size) for size in average.shape)
-    # The factor undoes the bias of a variance, and that of a mean of logarithms.
     noise = np.log(noise + 1e-300) @ _smoother(bins, _NOISE_BINS).T
-    noise = np.exp(noise + 2 / n_trials)
+    noise = np.exp(noise) * n_trials / (n_trials - 1)
     ratio = _smoother(np.log(ranks + 1), _LOG_RANKS) @ (average**2 / noise)
     ratio = ratio @ _smoother(np.log(bins + 2), _LOG_FREQS).T
     totals = 1 + _SHARES[:, None, None] * np.maximum(ratio - _LEAST_RATIO, 0)

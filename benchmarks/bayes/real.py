@@ -1,0 +1,126 @@
+"""BayesDenoiser on real responses: python -m benchmarks.bayes.real [PART ...].
+
+The parts are shuffles, speller, latency and ten; by default, all.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import mne_bcgica as mb
+from benchmarks.common import print_table
+from tests.bayes import peers, scenes
+
+warnings.simplefilter("ignore")
+STEPS = {"BayesDenoiser": mb.BayesDenoiser, "`published()`": mb.BayesDenoiser.published}
+
+
+def shuffles():
+    """Give the visual trials two codes at random, and look for a difference."""
+    epochs = scenes.visual_trials()
+    published = mb.BayesDenoiser.published().fit_transform(epochs)  # it reads no code
+
+    def row(name, denoise, count=100):
+        cells = [name, count]
+        for share in (0.5, 0.15):
+            drawn = (scenes.random_flags(len(epochs), share, s) for s in range(count))
+            auc, p = np.transpose(
+                [
+                    peers.usual_statistics(denoise(scenes.with_codes(epochs, f)), f)
+                    for f in drawn
+                ]
+            )
+            cells += [f"{auc.mean():.3f}", f"{np.mean(p < 0.05):.0%}"]
+        return cells
+
+    cases = [
+        ("BayesDenoiser", mb.BayesDenoiser().fit_transform),
+        ("`published()`", lambda _: published),
+        ("Plain trials", lambda coded: coded),
+        ('`share="condition"`', mb.BayesDenoiser(share="condition").fit_transform, 4),
+    ]
+    header = ["", "Shuffles", "AUC", "p < 0.05", "AUC, rare", "p < 0.05, rare"]
+    print_table(header, (row(*case) for case in cases))
+
+
+def speller():
+    """Fit on the first half of each recording, and find the targets in the second."""
+
+    def halves(band=None):
+        recordings = (scenes.speller(number, band) for number in (1, 2))
+        return [(epochs[:600], epochs[600:]) for epochs in recordings]
+
+    def scores(denoise):
+        both = [peers.speller_scores(a, b, denoise(a, b)) for a, b in halves()]
+        return [f"{auc:.3f}" for auc, _ in both] + [f"{kept:.0%}" for _, kept in both]
+
+    def rows():
+        for name, step in STEPS.items():
+            yield name, *scores(lambda a, b, step=step: step().fit(a).transform(b))
+        yield "Plain trials", *scores(lambda _, second: second)
+        decoders = {
+            "Shrinkage LDA": peers.best_lda,
+            "xDAWN and tangent space": peers.best_tangent_space,
+        }
+        for name, decoder in decoders.items():
+            aucs = [[decoder(*x) for x in halves(band)] for band in ((0.5, 20), (1, 12))]
+            yield name, *(f"{auc:.3f}" for auc in np.max(aucs, axis=0)), "", ""
+
+    print_table(["", "AUC, 1", "AUC, 2", "Kept, 1", "Kept, 2"], rows())
+
+
+def latency():
+    """Correlate each trial's latency with its reaction time."""
+    times = scenes.reaction_times()
+    known = np.isfinite(times)
+
+    def measured(epochs):
+        found = mb.BayesDenoiser().fit(epochs).measure(epochs)["latency"]
+        return stats.spearmanr(found[known], times[known])[0]
+
+    def low_passed(epochs):
+        return peers.peak_latency_correlation(epochs, times)
+
+    methods = {
+        "`measure`": measured,
+        "Peak after the best low-pass": low_passed,
+        "The same after `published()`": lambda epochs: low_passed(
+            mb.BayesDenoiser.published().fit_transform(epochs)
+        ),
+    }
+    trials = scenes.visual_trials(), scenes.visual_trials((1, 40))
+    print_table(
+        ["Latency", "Unfiltered", "1-40 Hz"],
+        ([name, *map(method, trials)] for name, method in methods.items()),
+    )
+
+
+def ten():
+    """Score the average of ten denoised trials against that of the other seventy."""
+    trials, seeds = (scenes.visual_trials((1, 40)), scenes.visual_trials()), range(8)
+
+    def splits(step, epochs):
+        def denoise(some):
+            return step().fit_transform(some).get_data()
+
+        return [scenes.ten_against_seventy(epochs, seed, denoise) for seed in seeds]
+
+    def cell(scores):
+        gains, errors = np.transpose(scores)
+        spread = f"{gains.min():.1f} to {gains.max():.1f}"
+        return f"{gains.mean():.1f} ({spread}), {1 / errors.mean():.0f} trials"
+
+    def rows():
+        yield "Low-pass", *(cell(peers.best_low_pass_of_ten(x, seeds)) for x in trials)
+        for name, step in STEPS.items():
+            yield name, *(cell(splits(step, epochs)) for epochs in trials)
+
+    print_table(["Gain in dB, and worth", "1-40 Hz", "Unfiltered"], rows())
+
+
+if __name__ == "__main__":
+    parts = {f.__name__: f for f in (shuffles, speller, latency, ten)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
