@@ -65,7 +65,9 @@ def speller():
             "xDAWN and tangent space": peers.best_tangent_space,
         }
         for name, decoder in decoders.items():
-            aucs = [[decoder(*x) for x in halves(band)] for band in ((0.5, 20), (1, 12))]
+            aucs = [
+                [decoder(*x) for x in halves(band)] for band in ((0.5, 20), (1, 12))
+            ]
             yield name, *(f"{auc:.3f}" for auc in np.max(aucs, axis=0)), "", ""
 
     print_table(["", "AUC, 1", "AUC, 2", "Kept, 1", "Kept, 2"], rows())

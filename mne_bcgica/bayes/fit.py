@@ -13,7 +13,7 @@ from .smoothers.particles import threaded
 from .sss import Multipoles
 from .trials.components import FEWEST_TRIALS, find_components, principal_axes
 from .trials.narrowband import without_lines
-from .trials.noise import Design, learn_noise, noise_from, thinned
+from .trials.noise import Design, fit_quiet_rows, learn_noise, subsample_trials
 from .trials.noise_model import NoiseModel, fit_noise
 from .trials.prior.basis import Basis
 from .trials.prior.conditions import Conditions, Contrast
@@ -39,7 +39,9 @@ record("contrast")(Contrast)
 record("remainder")(Remainder)
 
 _BATCH = 8  # series between steps of the progress bar
-_FEWEST_FOR_AVERAGE = 15  # trials for the waves to give it well; tuned on the visual EEG
+_FEWEST_FOR_AVERAGE = (
+    15  # trials for the waves to give it well; tuned on the visual EEG
+)
 _MOST_COMPONENTS = 128
 _SAMPLES_PER_COMPONENT = 20  # with fewer, the smallest would seem quieter than they are
 
@@ -148,11 +150,13 @@ def learn_noise_only(training: TrainingSet) -> BayesFit:
     def one(index: int) -> NoiseModel:
         rows = np.ascontiguousarray(series[index])
         if design.published:
-            quiet = thinned(rows[:, design.baseline] if noise is None else rows)
+            quiet = subsample_trials(
+                rows[:, design.baseline] if noise is None else rows
+            )
             power = float(np.mean(rows**2))
             return fit_noise(quiet, design.sfreq, design.mains, power)[0]
         if noise is not None:
-            return noise_from(rows, design, float(np.mean(rows**2)))
+            return fit_quiet_rows(rows, design, float(np.mean(rows**2)))
         return learn_noise(rows, design, fit.n_leading is None or index < fit.n_leading)
 
     size = max(_BATCH, design.n_jobs)

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.data import Inst
 from .fit import BayesFit
 from .preparation import each_trial
-from .trials.noise import Design, noise_level, thinned
+from .trials.noise import Design, matched_to_baseline, subsample_trials
 from .trials.noise_model import NoiseModel, grid_noise
 from .trials.published import published_response
 from .trials.responses import Estimate, estimate_responses
@@ -45,7 +45,7 @@ class Posterior:
         if self.prior is not None:
             return noises
         return [
-            noise_level(rows, noise.scaled(averaged), self.design)
+            matched_to_baseline(rows, noise.scaled(averaged), self.design)
             for rows, noise in zip(self.series, noises, strict=True)
         ]
 
@@ -101,7 +101,9 @@ class Posterior:
         outside = self.data[trials] - mixing @ series.transpose(1, 0, 2)
         if np.abs(outside).max() > 1e-9 * np.abs(self.data[trials]).max():
             flat = outside.reshape(-1, outside.shape[-1])
-            (noise,) = grid_noise(thinned(flat)[None], design.sfreq, design.mains)
+            (noise,) = grid_noise(
+                subsample_trials(flat)[None], design.sfreq, design.mains
+            )
             for trial, block in enumerate(outside):
                 parts[:, trial] += _split(block, noise)
         return parts

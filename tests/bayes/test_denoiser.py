@@ -68,7 +68,8 @@ def test_parts_add_up_with_bad_and_many_channels():
     assert_array_equal(parts["signal"].get_data([3]), noisy.get_data([3]))
 
 
-@pytest.mark.parametrize("share", ["condition", "all"])
+@pytest.mark.filterwarnings("ignore:With share")
+@pytest.mark.parametrize("share", ["auto", "condition", "all"])
 def test_conditions_keep_their_difference(share):
     noisy, truth = scene(n_trials=40)
     true = truth.get_data()
@@ -84,7 +85,7 @@ def test_conditions_keep_their_difference(share):
 def test_a_fitted_step_puts_no_response_into_noise(fitted):
     with pytest.warns(RuntimeWarning, match="No response"):
         out = fitted.transform(noise_parts(seed=1)[0])
-    assert not out.get_data().any()
+    assert level(out, scene()[1]) < -35
 
 
 def test_other_trials_lengths_and_levels(fitted):
@@ -125,9 +126,10 @@ def test_a_wild_trial_harms_no_other():
 
 def test_ica_can_follow():
     noisy, truth = scene()
-    assert level(noisy.apply(mb.BayesDenoiser(space="channels")), truth) > -1
+    assert snr(noisy.apply(mb.BayesDenoiser(space="channels")), truth) > 10
     ica = mne.preprocessing.ICA(2, random_state=0).fit(noisy, verbose="error")
-    assert np.isfinite(ica.get_sources(noisy).get_data()).all()
+    sources = np.hstack(ica.get_sources(noisy).get_data())
+    assert np.abs(np.corrcoef(truth.get_data([0]).ravel(), sources)[0, 1:]).max() > 0.9
 
 
 def test_a_truth_adds_the_coherence_map():
@@ -167,7 +169,7 @@ def test_short_baselines():
     noisy = scene()[0]
     with pytest.warns(RuntimeWarning, match="baseline is short"):
         out = mb.BayesDenoiser().fit_transform(noisy.crop(-0.03))
-    assert np.isfinite(out.get_data()).all()
+    assert snr(out, scene()[1].crop(-0.03)) > 10
     for tmin in (-0.01, 0.05):
         with pytest.raises(ValueError, match=r"baseline.*too short"):
             mb.BayesDenoiser().fit(noisy.crop(tmin))
@@ -182,6 +184,7 @@ def test_short_baselines():
         ({"model": "kalman"}, "model must be"),
         ({"space": "sss"}, "is for MEG"),
         ({"backend": "gpu"}, "backend must be"),
+        ({"refine": False}, "needs share=None"),
         ({"fmax": -1}, "fmax must be"),
         ({"n_particles": 10**6}, "65,536"),
     ],

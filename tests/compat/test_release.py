@@ -23,6 +23,8 @@ from tests.compat.released import (
 SAVED = json.loads((FOLDER / "saved.json").read_text())
 RELEASED = json.loads((FOLDER / "interface.json").read_text())
 today = functools.cache(interface)
+# Defaults that gave wrong results. The old value can still be asked for.
+CORRECTED = {"KEYWORD_ONLY share='condition'": "KEYWORD_ONLY share='auto'"}
 
 
 def assert_contains(now, then):
@@ -86,6 +88,7 @@ def test_a_users_own_step_keeps_the_contract(tmp_path):
 
 def assert_accepts(now, then):
     """Positions, names and defaults stay, and whatever is new is optional."""
+    then = [CORRECTED.get(argument, argument) for argument in then]
     positional = [argument for argument in then if argument.startswith("POS")]
     assert now[: len(positional)] == positional
     assert set(then) <= set(now)

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from ..smoothers.kalman import StateSpace
 
-_REACH = 0.15  # seconds: the largest shift, or a quarter of the response's span
+_LARGEST_LAG = 0.15  # seconds: the largest shift, or a quarter of the response's span
 _N_LAGS = 201
 _SIZE_SPREADS = np.geomspace(0.02, 3.0, 14)
 _LAG_SPREADS = np.geomspace(0.002, 0.5, 16)  # of the reach
@@ -16,7 +16,7 @@ _LAG_SPREADS = np.geomspace(0.002, 0.5, 16)  # of the reach
 
 def lag_grid(n_after: int, sfreq: float) -> np.ndarray:
     """Give the shifts that are tried, in samples."""
-    return min(_REACH * sfreq, n_after / 4) * np.linspace(-1, 1, _N_LAGS)
+    return min(_LARGEST_LAG * sfreq, n_after / 4) * np.linspace(-1, 1, _N_LAGS)
 
 
 def _phases(lags: np.ndarray, n_times: int) -> np.ndarray:
@@ -49,11 +49,14 @@ class Alignment:
         return mean, np.maximum(self.second @ copies**2 - mean**2, 0)
 
     def average(self, data: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, float]:
-        """Undo size and latency, and average; also give its worth in trials."""
-        n_times, worth = data.shape[1], self.second.sum(axis=1) @ (1 / scales)
+        """Undo size and latency, and average; also give the effective trials."""
+        n_times, effective_trials = (
+            data.shape[1],
+            self.second.sum(axis=1) @ (1 / scales),
+        )
         undo = self.first / scales[:, None] @ _phases(-self.lags, n_times)
         total = fft.irfft((undo * _mirrored_spectrum(data)).sum(axis=0))
-        return total[:n_times] / worth, worth
+        return total[:n_times] / effective_trials, effective_trials
 
 
 def align(

@@ -17,11 +17,11 @@ _N_FOLDS = 5
 _FALSE_ALARM = 0.005
 # A component that keeps less of its response in held-out trials has a pattern so rough
 # that the principal components do better.
-_RELIABLE = 0.7
+_LEAST_RELIABILITY = 0.7
 _LEAST_RISE = 1.3  # in power after the stimulus; less can come from the trial's ends
-_INDEPENDENT = 0.2  # the share of a trial's samples that count as independent
-_CERTAIN = 3.0  # standard errors
-_UNSEEN = 0.25  # of a pattern's certain part: what one more direction may hold
+_INDEPENDENT_SHARE = 0.2  # the share of a trial's samples that count as independent
+_SIGNIFICANT_Z = 3.0  # standard errors
+_PRIOR_FLOOR = 0.25  # of a pattern's significant part: what one more direction may hold
 _CORNER = 20.0  # Hz; responses are mostly slower, so faster noise counts for less
 _RANK = 1e-11  # of the largest variance: just above the rounding of a float32 file
 
@@ -47,24 +47,28 @@ def find_components(
     variances, axes = _principal(covariance)
     identity = np.eye(len(axes))
     unmixing, mixing, n_leading = identity[:0], identity[:, :0], 0
-    faint = mixing
+    unreliable = mixing
     if len(data) >= FEWEST_TRIALS and len(variances) > 1:
         most = max(_FEWEST_SEARCHED, len(data) * len(after) // _SAMPLES_PER_DIMENSION)
         axes, spreads = axes[:, :most], np.sqrt(variances[:most])
         sphere = (axes / spreads).T
         weighted = response_weighted(sphere @ data, sfreq)
-        filters, total, shares, sure = _leading(weighted, groups, after)
-        back, n_leading = axes * spreads, int(sure.sum())
-        errors = 1 / (shares * _INDEPENDENT * len(data) * len(after))
-        patterns = _tamed(back @ total @ filters, back @ total @ back.T, errors)
-        unmixing, faint = filters.T[sure] @ sphere, patterns[:, ~sure]
-        mixing = patterns[:, sure] @ np.linalg.inv(unmixing @ patterns[:, sure])
+        filters, total, shares, reliable = _cross_validated_filters(
+            weighted, groups, after
+        )
+        back, n_leading = axes * spreads, int(reliable.sum())
+        errors = 1 / (shares * _INDEPENDENT_SHARE * len(data) * len(after))
+        patterns = _shrunk_patterns(
+            back @ total @ filters, back @ total @ back.T, errors
+        )
+        unmixing, unreliable = filters.T[reliable] @ sphere, patterns[:, ~reliable]
+        mixing = patterns[:, reliable] @ np.linalg.inv(unmixing @ patterns[:, reliable])
     rest = identity - mixing @ unmixing
     others = _principal(rest @ covariance @ rest.T)[1][:, : len(variances) - n_leading]
-    # Of the smaller principal components, keep the directions of faint responses.
+    # Of the smaller principal components, keep the directions of unreliable responses.
     others, small = others[:, :_MOST_OTHERS], others[:, _MOST_OTHERS:]
-    if small.size and faint.size:
-        others = np.hstack([others, small @ linalg.orth(small.T @ rest @ faint)])
+    if small.size and unreliable.size:
+        others = np.hstack([others, small @ linalg.orth(small.T @ rest @ unreliable)])
     unmixing, mixing = (
         np.vstack([unmixing, others.T @ rest]),
         np.hstack([mixing, others]),
@@ -84,16 +88,20 @@ def power_rises(data: np.ndarray, after: np.ndarray, sfreq: float) -> np.ndarray
     return _t_value(rise) > stats.t.isf(_FALSE_ALARM, len(data) - 1)
 
 
-def _tamed(patterns: np.ndarray, noise: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _shrunk_patterns(
+    patterns: np.ndarray, noise: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
     """Shrink patterns along loud noise, where chance alone would outweigh them.
 
     A pattern's error has the covariance ``noise`` times its entry of ``errors``.
     """
     variances, axes = _principal(noise)
     weights, error_variance = axes.T @ patterns, np.outer(variances, errors)
-    certain = np.where(weights**2 > _CERTAIN**2 * error_variance, weights**2, 0)
-    prior = certain + _UNSEEN * np.maximum(
-        certain.sum(axis=0), np.median(error_variance, axis=0)
+    significant = np.where(
+        weights**2 > _SIGNIFICANT_Z**2 * error_variance, weights**2, 0
+    )
+    prior = significant + _PRIOR_FLOOR * np.maximum(
+        significant.sum(axis=0), np.median(error_variance, axis=0)
     )
     return patterns - axes @ (weights * error_variance / (prior + error_variance))
 
@@ -121,7 +129,7 @@ def response_weighted(data: np.ndarray, sfreq: float) -> np.ndarray:
     return fft.idct(spectrum, norm="ortho", overwrite_x=True)
 
 
-def _leading(
+def _cross_validated_filters(
     data: np.ndarray, groups: np.ndarray, after: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Give the filters that pass, as columns, and the scatter that they whiten.
@@ -144,31 +152,33 @@ def _leading(
         return fit(folds >= 0, (free, total))[0], np.concatenate(scores)
 
     found, scores = search(
-        partial(_averages, data[..., after], groups), np.eye(n_channels)
+        partial(_evoked_filters, data[..., after], groups), np.eye(n_channels)
     )
     # Each pair of trials meets twice, which doubles the variance of the mean.
     count = np.cumprod(_t_value(scores[..., 0]) > np.sqrt(2) * limit).sum()
     held_out, seen = scores[:, :count].mean(axis=0).T
-    found, sure = found[:, :count], held_out > _RELIABLE * seen
+    found, reliable = found[:, :count], held_out > _LEAST_RELIABILITY * seen
     shares = held_out * n_trials
     free = linalg.null_space((total @ found).T) if count else np.eye(n_channels)
     if free.size and not after.all():
-        filters, powers = search(partial(_powers, data, after), free)
+        filters, powers = search(partial(_induced_filters, data, after), free)
         rise = powers[..., 1] - _LEAST_RISE * powers[..., 0]
         count = np.cumprod(_t_value(rise) > limit).sum()
-        found, sure = (
+        found, reliable = (
             np.hstack([found, filters[:, :count]]),
-            np.append(sure, [True] * count),
+            np.append(reliable, [True] * count),
         )
         shares = np.append(shares, rise[:, :count].sum(axis=0) * after.sum())
-    return found, total, shares, sure.astype(bool)
+    return found, total, shares, reliable.astype(bool)
 
 
 def _t_value(scores: np.ndarray) -> np.ndarray:
     return scores.mean(axis=0) * np.sqrt(len(scores)) / (scores.std(0, ddof=1) + 1e-300)
 
 
-def _strongest(target: np.ndarray, free: np.ndarray, total: np.ndarray) -> np.ndarray:
+def _generalised_eigenvectors(
+    target: np.ndarray, free: np.ndarray, total: np.ndarray
+) -> np.ndarray:
     """Give the filters within ``free`` with most ``target`` for their ``total``."""
     n = free.shape[1]
     top = (max(n - _MOST_LEADING, 0), n - 1)
@@ -176,7 +186,7 @@ def _strongest(target: np.ndarray, free: np.ndarray, total: np.ndarray) -> np.nd
     return free @ linalg.eigh(*pair, subset_by_index=top)[1][:, ::-1]
 
 
-def _averages(
+def _evoked_filters(
     data: np.ndarray, groups: np.ndarray, train: np.ndarray, space: tuple
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give filters for the averages, and each other trial's likeness to its own.
@@ -186,18 +196,18 @@ def _averages(
     members = (groups == np.unique(groups)[:, None]) & train
     counts = np.maximum(members.sum(axis=1, keepdims=True), 1)
     sums = np.tensordot(members / np.sqrt(counts), data, 1)
-    filters = _strongest(_scatter(sums), *space)
+    filters = _generalised_eigenvectors(_scatter(sums), *space)
     means = filters.T @ sums / np.sqrt(counts)[..., None]
     own = means[np.searchsorted(np.unique(groups), groups[~train])]
     products = filters.T @ data[~train] * own, own**2
     return filters, np.stack([product.sum(axis=-1) for product in products], axis=-1)
 
 
-def _powers(
+def _induced_filters(
     data: np.ndarray, after: np.ndarray, train: np.ndarray, space: tuple
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give filters for a rise in power, and other trials' power before and after."""
     before = _scatter(data[..., ~after][train])
-    filters = _strongest(space[1] - before / (~after).mean(), *space)
+    filters = _generalised_eigenvectors(space[1] - before / (~after).mean(), *space)
     squares = (filters.T @ data[~train]) ** 2
     return filters, np.stack([squares[..., s].mean(-1) for s in (~after, after)], -1)

@@ -11,10 +11,14 @@ from .signal_model import first_guess, fit_signal
 
 FEWEST_TO_SHARE = 4  # trials; fewer say nothing of how trials differ
 LEAST_LOG_RATIO = 8.0  # log-likelihood that a signal model must gain over noise alone
-_AGREEMENT = 2.5  # t value of that gain over trials, so that it is not one artifact's
-_OUTLIER = 3.0  # a trial with more than this times the median power has louder noise
+_LEAST_T_VALUE = (
+    2.5  # t value of that gain over trials, so that it is not one artifact's
+)
+_OUTLIER_POWER = (
+    3.0  # a trial with more than this times the median power has louder noise
+)
 _FITTED_SAMPLES = 12_000  # enough to fix a noise model to a few per cent
-_OTHER_LEVEL = 1.3  # a baseline this much louder or quieter belongs to other noise
+_LEVEL_TOLERANCE = 1.3  # a baseline this much louder or quieter belongs to other noise
 
 
 @dataclass(frozen=True)
@@ -46,29 +50,29 @@ class Design:
         return [np.flatnonzero(self.groups == g) for g in np.unique(self.groups)]
 
 
-def trial_scales(
+def trial_variances(
     residual: np.ndarray, design: Design, usual: float | None = None
 ) -> np.ndarray:
     """Give each trial's noise variance, relative to the usual: the heavy tails."""
     power = without_lines(residual, design.mains / design.sfreq, False).var(axis=1)
     usual = float(np.median(power)) if usual is None else usual
-    return np.maximum(power / (_OUTLIER * usual + 1e-300), 1.0)
+    return np.maximum(power / (_OUTLIER_POWER * usual + 1e-300), 1.0)
 
 
-def for_fitting(rows: np.ndarray, design: Design) -> np.ndarray:
+def training_rows(rows: np.ndarray, design: Design) -> np.ndarray:
     """Tame the outliers, and thin out the trials if they are more than enough."""
-    return thinned(rows / np.sqrt(trial_scales(rows, design))[:, None])
+    return subsample_trials(rows / np.sqrt(trial_variances(rows, design))[:, None])
 
 
-def thinned(rows: np.ndarray) -> np.ndarray:
+def subsample_trials(rows: np.ndarray) -> np.ndarray:
     """Give evenly spread trials that are enough to fit a model to."""
     most = max(_FITTED_SAMPLES // rows.shape[1], 2 * FEWEST_TO_SHARE)
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
 
 
-def noise_from(rows: np.ndarray, design: Design, power: float) -> NoiseModel:
+def fit_quiet_rows(rows: np.ndarray, design: Design, power: float) -> NoiseModel:
     """Learn a noise model from rows that hold no response."""
-    return fit_noise(for_fitting(rows, design), design.sfreq, design.mains, power)[0]
+    return fit_noise(training_rows(rows, design), design.sfreq, design.mains, power)[0]
 
 
 def learn_noise(rows: np.ndarray, design: Design, deviates: bool) -> NoiseModel:
@@ -78,41 +82,43 @@ def learn_noise(rows: np.ndarray, design: Design, deviates: bool) -> NoiseModel:
     So steady noise throughout competes with the baseline's noise plus a signal.
     """
     power = float(np.mean(rows**2))
-    noise = noise_from(rows[:, design.baseline], design, power)
+    noise = fit_quiet_rows(rows[:, design.baseline], design, power)
     rows = rows.copy()
     for trials in design.members():
         if (n := len(trials)) >= FEWEST_TO_SHARE:
             rows[trials] = (rows[trials] - rows[trials].mean(0)) * np.sqrt(n / (n - 1))
-    rows = for_fitting(rows, design)
+    rows = training_rows(rows, design)
     steady, _ = fit_noise(rows, design.sfreq, design.mains, power, noise)
     if not deviates:
         return steady
     noise = noise.padded(steady.order)
     signal = first_guess(rows, noise, design.after)
     signal, noise = fit_signal(rows, noise, signal, design.enveloped, refit_noise=True)
-    return noise if convinces(signal.state_space(noise), steady, rows) else steady
+    return noise if beats_noise(signal.state_space(noise), steady, rows) else steady
 
 
-def convinces(model: StateSpace, noise: NoiseModel, rows: np.ndarray) -> bool:
+def beats_noise(model: StateSpace, noise: NoiseModel, rows: np.ndarray) -> bool:
     """Say whether a model with a signal beats noise alone, over many trials."""
     gains = model.loglik(rows) - noise.alone(rows.shape[1]).loglik(rows)
     if len(rows) < 2 * FEWEST_TO_SHARE:
         return gains.sum() > LEAST_LOG_RATIO
     return gains.sum() > max(
-        LEAST_LOG_RATIO, _AGREEMENT * gains.std() * np.sqrt(len(rows))
+        LEAST_LOG_RATIO, _LEAST_T_VALUE * gains.std() * np.sqrt(len(rows))
     )
 
 
-def noise_level(rows: np.ndarray, noise: NoiseModel, design: Design) -> NoiseModel:
+def matched_to_baseline(
+    rows: np.ndarray, noise: NoiseModel, design: Design
+) -> NoiseModel:
     """Bring a noise model to the level of these trials' baseline, if that differs."""
-    wide = max(noise.diffuse, DIFFUSE * float(np.mean(rows**2)))
-    noise, quiet = replace(noise, diffuse=wide), rows[:, design.baseline]
+    diffuse = max(noise.diffuse, DIFFUSE * float(np.mean(rows**2)))
+    noise, quiet = replace(noise, diffuse=diffuse), rows[:, design.baseline]
     n_free = 2 + 2 * len(noise.mains)  # samples that go to fix drift and mains
     if quiet.shape[1] < 2 * n_free:
         return noise
     errors = noise.alone(quiet.shape[1]).whiten(quiet)[:, n_free:]
     level = float(np.median(np.mean(errors**2, axis=1)))
-    tolerance = np.log(_OTHER_LEVEL) + 4 * np.sqrt(2 / errors.size)
+    tolerance = np.log(_LEVEL_TOLERANCE) + 4 * np.sqrt(2 / errors.size)
     if level == 0 or abs(np.log(level)) < tolerance:
         return noise
-    return replace(noise.scaled(level), diffuse=wide)
+    return replace(noise.scaled(level), diffuse=diffuse)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..smoothers.kalman import StateSpace, likeliest, maximise
-from .noise import Design, thinned
+from .noise import Design, subsample_trials
 from .noise_model import LARGEST_PARTIAL, NoiseModel
 from .responses import Response, smooth_rows
 
@@ -22,7 +22,7 @@ def published_response(rows: np.ndarray, noise: NoiseModel, design: Design) -> R
         coefs = stationary_ar(LARGEST_PARTIAL * np.tanh(vector[1:]))[0]
         return noise.state_space(np.exp(vector[0]) * design.after, coefs)
 
-    some = thinned(rows)
+    some = subsample_trials(rows)
     grid = [
         np.array([np.log(level * noise.background), np.arctanh(partial)])
         for level in _LEVELS

@@ -1,4 +1,4 @@
-"""From the series of channels or components to the response in every trial.
+"""The responses found anew in a set of trials: for any ``share`` but ``"auto"``.
 
 A trial's response is its condition's template, whose waves have sizes and latencies of
 their own, plus a deviation. Template and deviation are both signal models in the same
@@ -19,34 +19,28 @@ from .noise import (
     FEWEST_TO_SHARE,
     LEAST_LOG_RATIO,
     Design,
-    convinces,
-    for_fitting,
-    trial_scales,
+    beats_noise,
+    training_rows,
+    trial_variances,
 )
 from .noise_model import NoiseModel
 from .signal_model import SignalModel, first_guess, fit_pooled, fit_signal, log_ratios
 from .waves import WaveFit, Waves
 
-_PLAIN = (
-    40.0  # log-likelihood ratio for a template at which single trials start to show it
-)
-_PROMISING = (
-    2.0  # log-likelihood ratio of a first guess below which it is not worth refining
-)
-_SEARCH = 2.0  # log-likelihood ratio that comes of trying many spectra and envelopes
-_LOCKED = (
-    4.0  # log-likelihood ratio that a signal must have over the same rhythm throughout
-)
-_PRIOR_ODDS = 3.0  # log odds that a weak series has the response that the others have
+# Tuned on simulated responses in real noise, and on ten trials of the visual EEG.
+# The first four are log-likelihood ratios of a template over noise alone.
+_STRONG_LOG_RATIO = 40.0  # single trials start to show it
+_SCREENING_LOG_RATIO = 2.0  # a first guess with less is not refined
+_SEARCH_PENALTY = 2.0  # comes of trying many spectra and envelopes
+_LOCKING_MARGIN = 4.0  # over the same rhythm throughout the trial
+_PRIOR_LOG_ODDS = 3.0  # that a weak series has the response that the others have
 _HEADROOM = 10.0  # how much stronger than any response shown a weak one may be
-_LARGEST = (
-    8  # components that make most of the field, and get a fit apart from the rest
-)
-_LEAK = 2.0  # standard errors from which a pattern is corrected
+_N_LARGEST = 8  # components that make most of the field, and get a fit of their own
+_LEAKAGE_Z = 2.0  # standard errors from which a pattern is corrected
 _ALIGNMENTS = 6
 _MEMORY = 0.1  # seconds over which the particles' log variance forgets
 _SPREAD = 1.0  # of the log variance about a fitted envelope
-_LONE_SPREAD = 2.5  # and about a flat one
+_FLAT_SPREAD = 2.5  # and about a flat one
 
 
 @dataclass
@@ -87,18 +81,18 @@ class _Template:
     noise: NoiseModel  # of that average
     signal: SignalModel
     log_ratio: float = 0.0
-    weight: float = 0.0  # the probability that there is a response
+    inclusion: float = 0.0  # the probability that there is a response
     waves: Waves | None = None
 
     def smoothed(self) -> np.ndarray:
         fit = self.signal.state_space(self.noise).smooth(self.average[None])
-        return self.weight * fit.parts[-1, 0]
+        return self.inclusion * fit.parts[-1, 0]
 
     def refit(self, design: Design) -> None:
         row = self.average[None]
         self.signal, _ = fit_signal(row, self.noise, self.signal, design.varying)
         gain, rival = log_ratios(row, self.noise, self.signal)
-        self.log_ratio = gain if gain > rival + _LOCKED else 0.0
+        self.log_ratio = gain if gain > rival + _LOCKING_MARGIN else 0.0
 
     def in_trials(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.waves is None:
@@ -117,7 +111,7 @@ class _Series:
     deviation: SignalModel | None = None
 
     def __post_init__(self) -> None:
-        self.scales = trial_scales(self.rows, self.design)
+        self.scales = trial_variances(self.rows, self.design)
 
     def start_templates(self) -> None:
         for trials in self.design.members():
@@ -126,11 +120,13 @@ class _Series:
             noise = self.noise.scaled(1 / weights.sum())
             signal = first_guess(average[None], noise, self.design.after)
             self.templates.append(_Template(average, noise, signal))
-            if log_ratios(average[None], noise, signal)[0] > _PROMISING:
+            if log_ratios(average[None], noise, signal)[0] > _SCREENING_LOG_RATIO:
                 self.templates[-1].refit(self.design)
 
-    def is_plain(self) -> bool:
-        return any(template.log_ratio > _PLAIN for template in self.templates)
+    def is_strong(self) -> bool:
+        return any(
+            template.log_ratio > _STRONG_LOG_RATIO for template in self.templates
+        )
 
     def residual(self) -> np.ndarray:
         rest = self.rows.copy()
@@ -146,15 +142,15 @@ class _Series:
 
     def fit_deviation(self) -> None:
         rest = self.residual()
-        rows = for_fitting(rest, self.design)
+        rows = training_rows(rest, self.design)
         signal = self.deviation or first_guess(rows, self.noise, self.design.after)
         signal, _ = fit_signal(rows, self.noise, signal, self.design.enveloped)
-        kept = convinces(signal.state_space(self.noise), self.noise, rows)
+        kept = beats_noise(signal.state_space(self.noise), self.noise, rows)
         self.deviation = signal if kept else None
         rest -= self.background().smooth(rest).parts[-1]
-        self.scales = trial_scales(rest, self.design)
+        self.scales = trial_variances(rest, self.design)
 
-    def leak(self, sources: np.ndarray) -> Response:
+    def leakage(self, sources: np.ndarray) -> Response:
         """Give what this series holds of the leading responses.
 
         Their patterns are not exact. This series' own noise model tells best by how
@@ -168,7 +164,7 @@ class _Series:
         regressors = np.array(white[:-1])
         covariance = np.linalg.pinv(regressors @ regressors.T, hermitian=True)
         slopes, variances = covariance @ regressors @ white[-1], np.diag(covariance)
-        kept = np.maximum(1 - _LEAK**2 * variances / (slopes**2 + 1e-300), 0)
+        kept = np.maximum(1 - _LEAKAGE_Z**2 * variances / (slopes**2 + 1e-300), 0)
         slopes *= np.sqrt(kept)
         total.mean = np.tensordot(slopes, sources, 1)
         total.variance = np.tensordot(variances, sources**2, 1)
@@ -177,12 +173,12 @@ class _Series:
     def posterior(self) -> Response:
         total = Response(*np.zeros((3, *self.rows.shape)))
         for trials, template in zip(self.design.members(), self.templates, strict=True):
-            if template.weight > 0:
+            if template.inclusion > 0:
                 model = template.signal.state_space(template.noise)
                 own = smooth_rows(
                     model, template.average[None], np.ones(1), self.design
                 )
-                weight, shape = template.weight, own.mean[0]
+                weight, shape = template.inclusion, own.mean[0]
                 total.mean[trials], variance = template.in_trials(weight * shape)
                 of_template = weight * (own.variance + (1 - weight) * shape**2)
                 total.variance[trials] = variance + of_template
@@ -205,7 +201,7 @@ def smooth_rows(
 ) -> Response:
     """Run the particle smoother, or the Kalman smoother for a stationary model."""
     if design.varying:
-        spread = _SPREAD if design.enveloped else _LONE_SPREAD
+        spread = _SPREAD if design.enveloped else _FLAT_SPREAD
         memory = np.exp(-1 / min(_MEMORY * design.sfreq, design.after.sum() / 4))
         swarm = Swarm(design.n_particles, spread, memory, design.seed, common_numbers)
         paths = particle_smooth(
@@ -219,17 +215,21 @@ def smooth_rows(
     return Response(mean, variance, np.broadcast_to(model.process_noise, rows.shape))
 
 
-def _weigh(templates: list[_Template], design: Design, independent: bool) -> None:
+def _set_inclusion(
+    templates: list[_Template], design: Design, independent: bool
+) -> None:
     """Decide which series hold one group's response.
 
     A model of its own would fit the noise of a weak series, so those share one.
     """
-    convincing = LEAST_LOG_RATIO + np.log(len(templates)) + _SEARCH
+    threshold = LEAST_LOG_RATIO + np.log(len(templates)) + _SEARCH_PENALTY
     for template in templates:
-        template.weight = float(template.log_ratio > convincing)
-    weak = [template for template in templates if template.log_ratio < _PLAIN]
+        template.inclusion = float(template.log_ratio > threshold)
+    weak = [
+        template for template in templates if template.log_ratio < _STRONG_LOG_RATIO
+    ]
     # Channels share their noise, so their log-likelihoods do not add up.
-    if len(weak) < 2 or not (independent or any(t.weight for t in templates)):
+    if len(weak) < 2 or not (independent or any(t.inclusion for t in templates)):
         return
     rows, noises = [t.average[None] for t in weak], [t.noise for t in weak]
     signals = fit_pooled(rows, noises, design.after, design.varying)
@@ -239,17 +239,21 @@ def _weigh(templates: list[_Template], design: Design, independent: bool) -> Non
     gain, rival = gains.sum(axis=0)
     if gain < max(rival, LEAST_LOG_RATIO):
         return
-    if independent and len(weak) > _LARGEST:
-        head = rows[:_LARGEST], noises[:_LARGEST]
-        signals[:_LARGEST] = fit_pooled(*head, design.after, design.varying)
+    if independent and len(weak) > _N_LARGEST:
+        head = rows[:_N_LARGEST], noises[:_N_LARGEST]
+        signals[:_N_LARGEST] = fit_pooled(*head, design.after, design.varying)
     # The shared level is relative to the noise, which in an artifact can be any size.
-    shown = [s for s, own in zip(signals, gains[:, 0], strict=True) if own > _PROMISING]
-    shown += [template.signal for template in templates if template.weight]
+    shown = [
+        s
+        for s, own in zip(signals, gains[:, 0], strict=True)
+        if own > _SCREENING_LOG_RATIO
+    ]
+    shown += [template.signal for template in templates if template.inclusion]
     most = _HEADROOM * max(signal.power(design.sfreq) for signal in shown or signals)
     for template, signal, own in zip(weak, signals, gains[:, 0], strict=True):
-        if template.log_ratio < own + convincing:
+        if template.log_ratio < own + threshold:
             template.signal = signal.times(min(1, most / signal.power(design.sfreq)))
-            template.weight = expit(own + _PRIOR_ODDS)
+            template.inclusion = expit(own + _PRIOR_LOG_ODDS)
 
 
 def _realign(bundle: list[_Series], n_rounds: int) -> None:
@@ -257,7 +261,7 @@ def _realign(bundle: list[_Series], n_rounds: int) -> None:
     design = bundle[0].design
     lags = lag_grid(design.after.sum(), design.sfreq)
     for group, trials in enumerate(design.members()):
-        found = [s for s in bundle if s.templates[group].weight > 0.5]
+        found = [s for s in bundle if s.templates[group].inclusion > 0.5]
         if len(trials) < FEWEST_TO_SHARE or not found:
             continue
         templates = [series.templates[group] for series in found]
@@ -278,16 +282,20 @@ def _realign(bundle: list[_Series], n_rounds: int) -> None:
                 waves = fit.split(waves)
             for i, template in enumerate(templates):
                 template.waves = waves
-                template.average, worth = waves.average(rows[i], scales[i], shapes[i])
-                template.noise = found[i].noise.scaled(1 / worth)
-                if turn % 3 == 1 and template.weight == 1:
+                template.average, effective_trials = waves.average(
+                    rows[i], scales[i], shapes[i]
+                )
+                template.noise = found[i].noise.scaled(1 / effective_trials)
+                if turn % 3 == 1 and template.inclusion == 1:
                     template.refit(design)
 
 
 def _find_templates(every: list[_Series], design: Design, independent: bool) -> None:
     threaded(_Series.start_templates, every, design.n_jobs)
     for group in range(len(design.members())):
-        _weigh([series.templates[group] for series in every], design, independent)
+        _set_inclusion(
+            [series.templates[group] for series in every], design, independent
+        )
 
 
 def _refine(bundle: list[_Series]) -> None:
@@ -311,7 +319,7 @@ def estimate_responses(
 ) -> list[Response]:
     """Give the response of each series of ``data``, which is (series, trials, times).
 
-    The first ``n_leading`` series, and others with a plain response, share each trial's
+    The first ``n_leading`` series, and others with a strong response, share each trial's
     size and latency; the rest get templates alone. With ``None``, each has its own.
     """
     every = [_Series(*pair, design) for pair in zip(data, noises, strict=True)]
@@ -320,19 +328,19 @@ def estimate_responses(
         threaded(_refine, [[series] for series in every], design.n_jobs)
         return [series.posterior() for series in every]
 
-    leading = [i for i, s in enumerate(every) if i < n_leading or s.is_plain()]
+    leading = [i for i, s in enumerate(every) if i < n_leading or s.is_strong()]
     if leading:
         _refine([every[i] for i in leading])
     responses = {i: every[i].posterior() for i in leading}
     sources = np.array([r.mean for r in responses.values() if r.mean.any()])
     others = [i for i in range(len(every)) if i not in responses]
-    leaks = [every[i].leak(sources) for i in others]
-    if any(leak.mean.any() for leak in leaks):
-        for i, leak in zip(others, leaks, strict=True):
-            every[i] = _Series(data[i] - leak.mean, noises[i], design)
+    leakages = [every[i].leakage(sources) for i in others]
+    if any(leakage.mean.any() for leakage in leakages):
+        for i, leakage in zip(others, leakages, strict=True):
+            every[i] = _Series(data[i] - leakage.mean, noises[i], design)
         _find_templates([every[i] for i in others], design, independent)
-    for i, leak in zip(others, leaks, strict=True):
+    for i, leakage in zip(others, leakages, strict=True):
         responses[i] = own = every[i].posterior()
-        own.mean += leak.mean
-        own.variance += leak.variance
+        own.mean += leakage.mean
+        own.variance += leakage.variance
     return [responses[i] for i in range(len(every))]

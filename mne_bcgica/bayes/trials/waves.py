@@ -34,16 +34,18 @@ class Waves:
     def average(
         self, data: np.ndarray, scales: np.ndarray, template: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """Give the average with each wave aligned, and its worth in trials."""
+        """Give the average with each wave aligned, and the effective trials in it."""
         fitted = self._each(template)[:, 0]
-        total, worths = template.copy(), []
+        total, counts = template.copy(), []
         for window, alignment, own in zip(
             self.windows, self.alignments, fitted, strict=True
         ):
-            wave, worth = alignment.average(data - fitted.sum(axis=0) + own, scales)
+            wave, effective_trials = alignment.average(
+                data - fitted.sum(axis=0) + own, scales
+            )
             total += window * (wave - window * template)
-            worths.append(worth)
-        return total, min(worths)
+            counts.append(effective_trials)
+        return total, min(counts)
 
     def _each(self, template: np.ndarray) -> np.ndarray:
         pairs = zip(self.alignments, self.windows, strict=True)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-_REACH = 0.15  # seconds: the largest delay, or a quarter of the response's span
+_LARGEST_LAG = 0.15  # seconds: the largest delay, or a quarter of the response's span
 _USUAL_BAND = 40.0  # Hz; it is widened as far as the average shows a response
 _USUAL_FREQS, _MOST_FREQS = 96, 512  # long trials get a narrower band to begin with
 _BIN = 8  # cosine coefficients that are tested together
-_SHOWN = 6.0  # their mean F ratio; chi-squared gives it once in ten million
+_LEAST_F_RATIO = 6.0  # their mean F ratio; chi-squared gives it once in ten million
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Basis:
     @property
     def reach(self) -> float:
         """The largest delay, in seconds."""
-        return min(_REACH, (self.stop - self.onset) / 4)
+        return min(_LARGEST_LAG, (self.stop - self.onset) / 4)
 
     @property
     def band(self) -> float:
@@ -34,7 +34,7 @@ class Basis:
         return self.n_freqs / self.period
 
     @cached_property
-    def turns(self) -> np.ndarray:
+    def angular_freqs(self) -> np.ndarray:
         """Each coefficient's angular frequency."""
         return np.tile(2 * np.pi * (np.arange(self.n_freqs) + 0.5) / self.period, 2)
 
@@ -51,7 +51,7 @@ class Basis:
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """Give the (times, coefficients) matrix of values."""
-        phases = np.outer(times - self.start, self.turns[: self.n_freqs])
+        phases = np.outer(times - self.start, self.angular_freqs[: self.n_freqs])
         return np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(self.n_freqs)
 
     def delayed(self, coefs: np.ndarray, lags: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ class Basis:
         return straight + mixed + mixed.T + self._quarter_turn(turned.T)
 
     def _rotations(self, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        phases = np.outer(lags, self.turns[: self.n_freqs])
+        phases = np.outer(lags, self.angular_freqs[: self.n_freqs])
         return np.tile(np.cos(phases), 2), np.tile(np.sin(phases), 2)
 
     def _quarter_turn(self, coefs: np.ndarray) -> np.ndarray:
@@ -90,9 +90,11 @@ def choose_basis(series: np.ndarray, times: np.ndarray, onset: float) -> Basis:
         ndimage.uniform_filter1d(power, _BIN)
         for power in (spectrum.mean(axis=0) ** 2, spectrum.var(axis=0, ddof=1))
     )
-    shown = np.flatnonzero((len(series) * between > _SHOWN * within).any(axis=0))
+    shown = np.flatnonzero(
+        (len(series) * between > _LEAST_F_RATIO * within).any(axis=0)
+    )
     top = 1.25 * shown.max(initial=0) / (2 * step * len(times))
-    reach = min(_REACH, (times[-1] - onset) / 4)
+    reach = min(_LARGEST_LAG, (times[-1] - onset) / 4)
     start = min(times[0], onset - reach)
     period = times[-1] + reach - start
     count = max(min(_USUAL_BAND * period, _USUAL_FREQS), top * period, _BIN)

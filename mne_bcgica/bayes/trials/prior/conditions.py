@@ -16,10 +16,15 @@ from .shrinkage import Space, fit_courses
 
 _N_FOLDS = 5
 _ROUNDS, _SHUFFLES = 10, 100  # the test stops at the first round that settles it
-_MOST_BEATEN = 1  # times, in all rounds: p = 0.002
-_PLAIN = 10.0  # standard deviations beyond the shuffles, which need no further round
-_LEAST_FOLLOWING = 0.15  # of a trial's own departure from its condition's mean
-_MARKS, _SAME = 48, 0.9  # a fingerprint's length, and its cosine with itself
+_MOST_EXCEEDANCES = 1  # times, in all rounds: p = 0.002
+_DECISIVE_Z = (
+    10.0  # standard deviations beyond the shuffles, which need no further round
+)
+_LEAST_WIENER_GAIN = 0.15
+_FINGERPRINT_SIZE, _SAME_COSINE = (
+    48,
+    0.9,
+)  # a fingerprint's length, and its cosine with itself
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,9 @@ class Trials:
     def fingerprints(self) -> np.ndarray:
         """Give unit vectors by which a trial is known again, without its events."""
         flat = self.residual.reshape(len(self.residual), -1)
-        marks = flat @ np.random.default_rng(0).uniform(-1, 1, (flat.shape[1], _MARKS))
+        marks = flat @ np.random.default_rng(0).uniform(
+            -1, 1, (flat.shape[1], _FINGERPRINT_SIZE)
+        )
         return marks / (np.linalg.norm(marks, axis=1, keepdims=True) + 1e-300)
 
 
@@ -50,7 +57,7 @@ class Contrast:
     variances: np.ndarray  # (series, times of the basis' grid)
     centre: np.ndarray  # (series, coefficients): the mean score of a trial
     energy: float  # of the courses, in a trial with the usual noise
-    following: float  # how far a trial's contrasts follow its own data
+    wiener_gain: float  # on a trial's own departure from its condition's mean
     origin: np.ndarray  # the discriminant, over the contrasts' sizes and the measures
     slopes: np.ndarray
     intercepts: np.ndarray
@@ -68,8 +75,8 @@ class Contrast:
         ratios = reliability * (features @ self.slopes + self.intercepts)
         groups = softmax(ratios + np.log(self.rates), axis=1)
         mean = groups @ self.coding
-        own = self.following * reliability
-        own /= own + 1 - self.following
+        own = self.wiener_gain * reliability
+        own /= own + 1 - self.wiener_gain
         variance = (1 - own) ** 2 * (groups @ self.coding**2 - mean**2)
         variance += own / energy[:, None]
         return groups @ self.shares, mean + own * (sizes - mean), variance
@@ -92,7 +99,7 @@ class Conditions:
     def contrast_for(self, trials: Trials) -> np.ndarray:
         """Give the index of each trial's contrast: the last, if the trial is new."""
         cosines = trials.fingerprints() @ self.fingerprints.T
-        known = cosines.max(axis=1) > _SAME
+        known = cosines.max(axis=1) > _SAME_COSINE
         return np.where(known, self.folds[cosines.argmax(axis=1)], _N_FOLDS)
 
 
@@ -140,19 +147,22 @@ def _separation(features: np.ndarray, members: np.ndarray) -> np.ndarray:
     return (pairs / flat.sum(axis=1)).reshape(members.shape[:2]).sum(axis=1)
 
 
-def _differ(views: list[np.ndarray], groups: np.ndarray) -> bool:
+def _permutation_test(views: list[np.ndarray], groups: np.ndarray) -> bool:
     """Test the groups against shuffles of them, in each view."""
     members = (groups == np.unique(groups)[:, None]).astype(float)
     for view in views:
-        view, rng, beaten = view - view.mean(axis=0), np.random.default_rng(0), 0
+        view, rng, exceedances = view - view.mean(axis=0), np.random.default_rng(0), 0
         seen = _separation(view, members[None])[0]
         for _ in range(_ROUNDS):
             orders = rng.random((_SHUFFLES, len(groups))).argsort(axis=1)
             null = _separation(view, members[:, orders].transpose(1, 0, 2))
-            beaten += np.sum(null >= seen - 1e-9 * abs(seen))
-            if beaten > _MOST_BEATEN or seen > null.mean() + _PLAIN * null.std():
+            exceedances += np.sum(null >= seen - 1e-9 * abs(seen))
+            if (
+                exceedances > _MOST_EXCEEDANCES
+                or seen > null.mean() + _DECISIVE_Z * null.std()
+            ):
                 break
-        if beaten <= _MOST_BEATEN:
+        if exceedances <= _MOST_EXCEEDANCES:
             return True
     return False
 
@@ -163,13 +173,13 @@ def _groups(views: list[np.ndarray], labels: np.ndarray) -> np.ndarray:
     groups = np.where(counts[labels] < FEWEST_TO_SHARE, -1, labels)
     if 0 < np.sum(groups < 0) < FEWEST_TO_SHARE:
         groups[groups < 0] = counts.argmax()
-    if len(set(groups)) < 2 or not _differ(views, groups):
+    if len(set(groups)) < 2 or not _permutation_test(views, groups):
         return np.zeros_like(labels)
     views_centred = [view - view.mean(axis=0) for view in views]
     while len(names := np.unique(groups)) > 2:
         first, second = _closest(views_centred, groups, names)
         both = np.isin(groups, (first, second))
-        if _differ([view[both] for view in views], groups[both]):
+        if _permutation_test([view[both] for view in views], groups[both]):
             break
         groups[both] = first
     return np.unique(groups, return_inverse=True)[1]
@@ -199,9 +209,7 @@ def _contrast(
     weights, rates = trials.weights, np.bincount(groups) / len(groups)
     coding = linalg.null_space(np.sqrt(rates)[None]) / np.sqrt(rates)[:, None]
     codes, totals = coding[groups], weights.sum(axis=0)
-    scores = (
-        trials.residual.transpose(1, 0, 2) @ space.design
-    )  # (series, trials, coefs)
+    scores = trials.residual.transpose(1, 0, 2) @ space.design
     centre = np.einsum("kr,rkb->rb", weights / totals, scores)
     scores = (scores - centre[:, None]) * weights.T[..., None]
     precision = space.precision
@@ -225,7 +233,7 @@ def _contrast(
     means *= np.maximum(1 - 1 / (ratio + 1e-300), 0)
     covariance += np.diag(scatter) * len(scatter) / len(groups)
     slopes = np.linalg.solve(covariance, means.T)
-    following = 1 - 1 / (energy.mean() * scatter[: coding.shape[1]].mean())
+    wiener_gain = 1 - 1 / (energy.mean() * scatter[: coding.shape[1]].mean())
     return Contrast(
         shares=shares / shares.sum(axis=1, keepdims=True),
         coding=coding,
@@ -233,7 +241,7 @@ def _contrast(
         variances=fit.variance(),
         centre=centre,
         energy=float(energy.mean()),
-        following=float(np.clip(following, _LEAST_FOLLOWING, 0.99)),
+        wiener_gain=float(np.clip(wiener_gain, _LEAST_WIENER_GAIN, 0.99)),
         origin=origin,
         slopes=slopes,
         intercepts=-0.5 * np.sum(means.T * slopes, axis=0),

@@ -11,14 +11,16 @@ Source = tuple[np.ndarray, np.ndarray]
 
 # Tuned on rest and on simulated responses in the motor EEG and the three-channel MEG.
 _N_FLIPS = 24
-_STANDS_OUT = 4.0  # standard deviations of the flipped averages
-_MARGIN = 1.15  # the noise was fitted to the residuals, and so is a little too white
+_LEAST_Z_OVER_FLIPS = 4.0  # standard deviations of the flipped averages
+_OVERFIT_FACTOR = (
+    1.15  # the noise was fitted to the residuals, and so is a little too white
+)
 _WIDTHS = (0.125, 0.25, 0.5)  # of the bumps that are tried, in the largest delay
-_LOCKED = 5.0  # standard errors of an average at any other time
-_RECURS = 2.7  # t value over trials, which takes about eight with the bump
+_LEAST_Z_OVER_TIMES = 5.0  # standard errors of an average at any other time
+_LEAST_T_VALUE = 2.7  # t value over trials, which takes about eight with the bump
 
 
-def usual_source(
+def evoked_source(
     residual: np.ndarray, weights: np.ndarray, space: Space
 ) -> Source | None:
     """Test the average's first singular value against those with random signs."""
@@ -31,10 +33,10 @@ def usual_source(
     null = np.linalg.eigvalsh(flipped @ flipped.mT)[:, -1] * count / (count - 1)
     scaled = mean * np.sqrt(totals)[:, None] * taper
     powers, axes = np.linalg.eigh(scaled @ scaled.T)
-    if powers[-1] <= _MARGIN * (null.mean() + _STANDS_OUT * null.std()):
+    if powers[-1] <= _OVERFIT_FACTOR * (null.mean() + _LEAST_Z_OVER_FLIPS * null.std()):
         return None
 
-    slow = space.basis.turns < np.pi * space.basis.band
+    slow = space.basis.angular_freqs < np.pi * space.basis.band
     pattern = axes[:, -1] / np.sqrt(np.einsum("rbb->rb", space.precision) @ slow)
     score = np.einsum("r,rd,rdb->b", totals * pattern, mean, space.design)[None, None]
     precision = np.tensordot(totals * pattern**2, space.precision, 1)[None]
@@ -43,7 +45,7 @@ def usual_source(
 
 
 def rare_source(residual: np.ndarray, space: Space) -> Source | None:
-    """Inference in each series for a bump that some trials have, always at one time.
+    """Search each series for a bump that some trials have, always at one time.
 
     Random signs miss it, since it varies more than it adds to the average. Blinks and
     other noise come at any time, so the yardstick is the series at all times.
@@ -65,9 +67,9 @@ def rare_source(residual: np.ndarray, space: Space) -> Source | None:
     mean, variance = matches.mean(axis=1), matches.var(axis=1) + 1e-300
     alike = widths == widths[:, None]
     locked = np.abs(mean) * np.sqrt(count * alike.sum(axis=0) / (variance @ alike))
-    recurs = np.abs(mean) * np.sqrt(count / variance) > _RECURS
+    recurs = np.abs(mean) * np.sqrt(count / variance) > _LEAST_T_VALUE
     locked *= recurs & (times - widths > basis.onset)
-    if locked.max() < _LOCKED:
+    if locked.max() < _LEAST_Z_OVER_TIMES:
         return None
     series, place = np.unravel_index(locked.argmax(), locked.shape)
     sizes = matches[series, :, place]

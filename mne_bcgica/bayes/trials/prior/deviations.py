@@ -6,7 +6,7 @@ import numpy as np
 
 from ..components import find_components, power_rises
 from ..narrowband import without_lines
-from ..noise import Design, convinces, for_fitting, trial_scales
+from ..noise import Design, beats_noise, training_rows, trial_variances
 from ..noise_model import NoiseModel, grid_noise, optimise_noise
 from ..responses import Response, smooth_rows
 from ..signal_model import SignalModel, first_guess, fit_signal
@@ -33,7 +33,7 @@ class Deviation:
         known = self.signal.process_noise
         envelope = np.interp(design.times, self.times, known) * design.after
         model = replace(self.signal, process_noise=envelope).state_space(self.noise)
-        scales = trial_scales(rows, design, self.power)
+        scales = trial_variances(rows, design, self.power)
         return smooth_rows(model, rows, scales, design, common_numbers=True)
 
 
@@ -83,7 +83,7 @@ def _fit(
     rows: np.ndarray, quiet: np.ndarray, design: Design, refit_noise: bool
 ) -> tuple[NoiseModel, SignalModel] | None:
     """Fit noise and signal, if they beat noise that is steady throughout."""
-    rows, quiet = for_fitting(rows, design), for_fitting(quiet, design)
+    rows, quiet = training_rows(rows, design), training_rows(quiet, design)
     noise, steady = (
         grid_noise(some[None], design.sfreq, design.mains, _ORDER)[0]
         for some in (quiet, rows)
@@ -93,5 +93,7 @@ def _fit(
     signal = first_guess(rows, noise, design.after)
     signal, noise = fit_signal(rows, noise, signal, design.varying, refit_noise)
     return (
-        (noise, signal) if convinces(signal.state_space(noise), steady, rows) else None
+        (noise, signal)
+        if beats_noise(signal.state_space(noise), steady, rows)
+        else None
     )

@@ -18,7 +18,7 @@ from .whitening import Whitening, learn_whitening, separate_noise, series_noise
 
 FEWEST_TRIALS = 8  # with fewer, random signs can't tell a response from the noise
 _MOST_TURNS = 3
-_OVERLAP = 4.0  # standard errors by which a baseline's average must stand out
+_OVERLAP_Z = 4.0  # standard errors by which a baseline's average must stand out
 _MOST_PAIRED = 1000  # trials, in that test
 
 
@@ -55,10 +55,8 @@ def learn_prior(
         whitening = learn_whitening(residual, noises, basis, times)
         if not turn:
             support = _support(whitening, series, design)
-        white, courses = (
-            whitening(series),
-            np.zeros((*data.shape[:2], len(basis.turns))),
-        )
+        white = whitening(series)
+        courses = np.zeros((*data.shape[:2], 2 * basis.n_freqs))
         weights, grown = np.empty(data.shape[:2]), not turn
         for index, rows in enumerate(parts):
             layout = whitening.design[rows], support, unmixing[rows, rows]
@@ -132,7 +130,7 @@ def _support(whitening: Whitening, series: np.ndarray, design: Design) -> np.nda
     flat = slow.reshape(len(slow), -1)
     flat /= np.linalg.norm(flat, axis=1, keepdims=True) + 1e-300
     products = np.triu(flat @ flat.T, 1)
-    return np.maximum(late, products.sum() > _OVERLAP * np.linalg.norm(products))
+    return np.maximum(late, products.sum() > _OVERLAP_Z * np.linalg.norm(products))
 
 
 def _fixed(

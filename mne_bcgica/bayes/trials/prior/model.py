@@ -157,7 +157,7 @@ class ResponsePrior:
 
         def variance(mixing: np.ndarray) -> np.ndarray:
             total = np.zeros((len(series), len(mixing), len(values)))
-            total += mixing**2 @ self._resampled(self.fixed_variances, design)
+            total += mixing**2 @ self._on_times(self.fixed_variances, design)
             if self.remainder is not None:
                 total += self.remainder.variance(design.times, mixing)
             for (part, wave), seen in zip(self.waves, inference.waves, strict=True):
@@ -165,7 +165,7 @@ class ResponsePrior:
             for rows, contrast, _, mean, spread in weighed:
                 fields = np.tensordot(mixing, contrast.courses @ values.T, 1)
                 total[rows] += np.einsum("kq,cqt->kct", spread, fields**2)
-                error = mixing**2 @ self._resampled(contrast.variances, design)
+                error = mixing**2 @ self._on_times(contrast.variances, design)
                 total[rows] += np.sum(mean**2 + spread, axis=1)[:, None, None] * error
             for deviation, response in zip(self.deviations, own, strict=True):
                 gains = (mixing @ deviation.pattern)[:, None]
@@ -182,7 +182,7 @@ class ResponsePrior:
             values = values - values[baseline].mean(axis=0)
         return values * (design.after & seen)[:, None]
 
-    def _resampled(self, variances: np.ndarray, design: Design) -> np.ndarray:
+    def _on_times(self, variances: np.ndarray, design: Design) -> np.ndarray:
         grid = self.whitener.basis.grid
         return np.array([np.interp(design.times, grid, row) for row in variances])
 
@@ -196,7 +196,7 @@ class ResponsePrior:
             wave.patterns @ mixing.T,
         )
         means, power = seen.first @ delayed, seen.second.sum(axis=1, keepdims=True)
-        errors = _TEMPLATE_INFLATION * self._resampled(wave.course_variances, design)
+        errors = _TEMPLATE_INFLATION * self._on_times(wave.course_variances, design)
         total = 0.0
         for i, covariance in enumerate(wave.pattern_covariances):
             covariance = _TEMPLATE_INFLATION * covariance

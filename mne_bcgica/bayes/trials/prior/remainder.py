@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from ..components import principal_axes
 from ..narrowband import line_basis
-from ..noise import Design, trial_scales
+from ..noise import Design, trial_variances
 from .shrinkage import gaussian_kernel
 
 # Tuned on ten and forty trials of the visual, motor and speller EEG.
@@ -72,7 +72,7 @@ def learn_remainder(
     sines = sines[: max(round(2 * band * count / design.sfreq), 1)]
     plain, residual = (axes.T @ x[..., design.after] for x in (data, data - fitted))
     rows = residual.transpose(1, 0, 2)
-    weights = np.array([1 / trial_scales(row, design) for row in rows]).T[..., None]
+    weights = np.array([1 / trial_variances(row, design) for row in rows]).T[..., None]
     weights /= weights.sum(axis=0)
     average, missed = (np.sum(weights * x, axis=0) for x in (plain, residual))
     noise = np.sum((weights * (residual - missed) @ sines.T) ** 2, axis=0)

@@ -11,14 +11,14 @@ import numpy as np
 from scipy.signal import argrelmin
 from scipy.special import expit
 
-from .detection import rare_source, usual_source
+from .detection import evoked_source, rare_source
 from .shrinkage import CoursePrior, Space, fit_pattern
 from .wave import Wave, WavePosterior, infer_wave, joint_loglik, with_spreads
 from .whitening import outlier_weights
 
 # Tuned on rest and on simulated responses in the motor EEG and the three-channel MEG.
 _MOST_SOURCES = 4
-_LEAST_GAIN = 6.0  # log-likelihood that a further size and delay must gain
+_LEAST_LOG_RATIO = 6.0  # log-likelihood that a further size and delay must gain
 _LEAST_SHARE = 0.08  # of a wave's energy, in each piece of it
 _N_ANGLES = 4
 
@@ -60,7 +60,7 @@ class Search:
         count = len(self.found)
         while sum(len(each.wave.courses) for each in self.found) < _MOST_SOURCES:
             residual = self.residual()
-            if source := usual_source(residual, self.weights, self.space):
+            if source := evoked_source(residual, self.weights, self.space):
                 self.found.append(self._new(*source))
             elif source := rare_source(residual, self.space):
                 self.found.append(self._new(*source, absence=0.7))
@@ -108,7 +108,9 @@ class Search:
         for first, second in combinations(range(len(self.found)), 2):
             if second < len(self.found):
                 one, other = self.found[first], self.found[second]
-                if self._choose([first, second], [[_merged(one, other)]], -_LEAST_GAIN):
+                if self._choose(
+                    [first, second], [[_merged(one, other)]], -_LEAST_LOG_RATIO
+                ):
                     return self.merge()
 
     def split(self) -> None:
@@ -128,10 +130,10 @@ class Search:
             options.append(
                 [replace(whole, wave=replace(whole.wave, courses=c)) for c in halves]
             )
-        self._choose([0], options, _LEAST_GAIN)
+        self._choose([0], options, _LEAST_LOG_RATIO)
 
     def _choose(
-        self, places: list[int], options: list[list[Candidate]], least_gain: float
+        self, places: list[int], options: list[list[Candidate]], least_log_ratio: float
     ) -> bool:
         """Put the likeliest option in place of some waves, if it gains enough."""
         old = [self.found[place] for place in places]
@@ -149,7 +151,7 @@ class Search:
                 for option in tried
             ]
         )
-        logliks[0] += least_gain
+        logliks[0] += least_log_ratio
         if best := int(logliks.argmax()):
             rest = [c for place, c in enumerate(self.found) if place not in places]
             self.found = rest[: places[0]] + tried[best] + rest[places[0] :]
@@ -191,7 +193,7 @@ class Search:
     ) -> Candidate:
         """Make a wave of one source, whose delays spread by half a radian."""
         power = course**2 * np.einsum("r,rbb->b", pattern**2, self.precision)
-        turn = np.sqrt(power @ self.basis.turns**2 / power.sum())
+        turn = np.sqrt(power @ self.basis.angular_freqs**2 / power.sum())
         spreads = 0.4, min(0.5 / turn, self.basis.reach / 4), absence, 0.0
         if like is not None:
             spreads = max(like.size_spread, 0.4), like.lag_spread, 0.05, like.excess

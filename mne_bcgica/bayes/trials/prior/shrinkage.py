@@ -18,20 +18,22 @@ from .basis import Basis
 _CORNER = 8.0  # Hz, or a fifth of the band: where the first spectrum starts to fall
 _SLOWEST = 1.0  # Hz; below it the first spectrum falls too, since that is mostly drift
 _HEADROOM = 3.0  # times the energy of any response shown, that a weak one may have
-_SHOWN = 3.0  # log-likelihood ratio of such a response
+_SHOWN_LOG_RATIO = 3.0  # log-likelihood ratio of such a response
 _OCTAVES = 0.5  # deviation of the kernel that smooths a spectrum
 _SECONDS = 0.04  # and of the one that smooths an envelope
-_QUIETEST = 0.003  # of an envelope's peak
+_ENVELOPE_FLOOR = 0.003  # of an envelope's peak
 _RANKS = 0.7  # deviation of the kernel over the logarithm of a component's rank
-_INERTIA = 0.1  # degrees of freedom that vote for no change
-_POOLED = 3.0  # and that vote for one level in all series
+_UPDATE_DOF = 0.1  # degrees of freedom that vote for no change
+_POOLING_DOF = 3.0  # and that vote for one level in all series
 _POOLED_STEPS = 2
 _HEDGE = 0.15  # the probability that a fitted prior is no better than the first
 _MOST_DIRECTIONS = 32  # of time courses that are fitted in many series at once
 
 
-def _ratio(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    return np.clip((seen + _INERTIA) / (np.maximum(expected, 0) + _INERTIA), 0.2, 5.0)
+def _mackay_factor(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return np.clip(
+        (seen + _UPDATE_DOF) / (np.maximum(expected, 0) + _UPDATE_DOF), 0.2, 5.0
+    )
 
 
 def gaussian_kernel(places: np.ndarray, width: float) -> np.ndarray:
@@ -75,7 +77,7 @@ class CoursePrior:
         cls, space: Space, precision: np.ndarray, score: np.ndarray
     ) -> "CoursePrior":
         """Start slow and flat, at about the level of the data."""
-        basis, freqs = space.basis, space.basis.turns / (2 * np.pi)
+        basis, freqs = space.basis, space.basis.angular_freqs / (2 * np.pi)
         spectrum = 1 / (1 + (freqs / max(_CORNER, basis.band / 5)) ** 2) ** 2
         spectrum /= 1 + (_SLOWEST / freqs) ** 2
         diagonal = np.einsum("rbb->rb", precision)
@@ -147,11 +149,13 @@ class Courses:
         prior, count = self.prior, self.score.shape[1]
         basis, grid = prior.basis, prior.basis.on_grid
         seen = np.sum(self.latent**2, axis=(1, 2))
-        overall = float(_ratio(seen.sum(), count * self.freedom.sum()))
+        overall = float(_mackay_factor(seen.sum(), count * self.freedom.sum()))
 
         fixed = count * (np.eye(self.inner.shape[1]) - self.inner).sum(axis=0)
-        kernel = gaussian_kernel(np.log2(basis.turns + 2 * basis.turns[0]), _OCTAVES)
-        by_freq = _ratio(
+        kernel = gaussian_kernel(
+            np.log2(basis.angular_freqs + 2 * basis.angular_freqs[0]), _OCTAVES
+        )
+        by_freq = _mackay_factor(
             kernel @ np.sum((self.latent @ self.axes.T) ** 2, axis=(0, 1)),
             kernel @ np.sum(self.axes @ fixed * self.axes, axis=1),
         )
@@ -163,13 +167,19 @@ class Courses:
             count * np.sum(grid @ resolution * grid, axis=1),
         )
         width = min(_SECONDS, basis.reach / 3) * 2 * basis.band
-        by_time = _ratio(*(2.5 * width * gaussian_filter1d(sums, width))) / overall
+        by_time = (
+            _mackay_factor(*(2.5 * width * gaussian_filter1d(sums, width))) / overall
+        )
         envelope = prior.envelope * np.sqrt(by_time)
         unseen = basis.grid > basis.stop
         envelope[unseen] = np.minimum(envelope[unseen], envelope[~unseen][-1])
-        envelope = np.maximum(envelope, _QUIETEST * envelope.max() * (envelope > 0))
+        envelope = np.maximum(
+            envelope, _ENVELOPE_FLOOR * envelope.max() * (envelope > 0)
+        )
 
-        by_series = (seen / overall + _POOLED) / (count * self.freedom + _POOLED)
+        by_series = (seen / overall + _POOLING_DOF) / (
+            count * self.freedom + _POOLING_DOF
+        )
         levels = prior.levels * (by_series if len(seen) > 1 else 1)
         envelope = envelope if prior.varying else prior.envelope
         spectrum = prior.spectrum * by_freq
@@ -191,7 +201,9 @@ def fit_courses(
     courses = prior.posterior(precision, score)
     ratios = courses.log_ratios()
     energies = space.loudness * np.sum(courses.mean**2, axis=2).mean(axis=1)
-    most = _HEADROOM * max(known, energies[ratios >= min(_SHOWN, ratios.max())].max())
+    most = _HEADROOM * max(
+        known, energies[ratios >= min(_SHOWN_LOG_RATIO, ratios.max())].max()
+    )
     for _ in range(_POOLED_STEPS):
         prior = courses.refitted()
         unit = space.loudness * prior.spectrum.sum() * np.mean(prior.envelope**2)
@@ -222,5 +234,5 @@ def fit_pattern(
     inner = np.linalg.inv(np.eye(len(score)) + (factor.T * precision) @ factor)
     latent = inner @ (score @ factor)
     kernel = gaussian_kernel(np.log(np.arange(len(score)) + 3), _RANKS)
-    ratio = _ratio(kernel @ latent**2, kernel @ (1 - np.diag(inner)))
+    ratio = _mackay_factor(kernel @ latent**2, kernel @ (1 - np.diag(inner)))
     return factor @ latent, factor @ inner @ factor.T, variances * ratio

@@ -13,8 +13,11 @@ from .whitening import outlier_weights
 
 _N_LAGS = 41
 _LAG_SPAN = 4.0  # standard deviations to each side
-_STRAY = 0.02  # the share of delays that may lie anywhere on the grid
-_WILD, _WILD_SPREAD = 0.005, 3.0  # the share of sizes with a wide prior, and its width
+_UNIFORM_LAG_SHARE = 0.02  # the share of delays that may lie anywhere on the grid
+_OUTLIER_SHARE, _OUTLIER_SPREAD = (
+    0.005,
+    3.0,
+)  # the share of sizes with a wide prior, and its width
 # Weak responses can't show that they vary, and are not taken to be constant for that.
 _LEAST_SIZE_SPREAD = 0.15
 _LEAST_LAG_SPREAD = 0.02  # of a period at the band's edge
@@ -87,10 +90,14 @@ def infer_wave(
     match = match.astype(float)
     energy = weights @ np.einsum("rdl,rdl->rl", copies, copies) + wave.excess
     prior = np.exp(-0.5 * (lags / wave.lag_spread) ** 2)
-    prior = (1 - _STRAY) * prior / prior.sum() + _STRAY / len(lags)
+    prior = (1 - _UNIFORM_LAG_SHARE) * prior / prior.sum() + _UNIFORM_LAG_SHARE / len(
+        lags
+    )
 
-    spreads = np.array([wave.size_spread, _WILD_SPREAD])[:, None, None]
-    shares = (1 - wave.absence) * np.array([1 - _WILD, _WILD])[:, None, None]
+    spreads = np.array([wave.size_spread, _OUTLIER_SPREAD])[:, None, None]
+    shares = (1 - wave.absence) * np.array([1 - _OUTLIER_SHARE, _OUTLIER_SHARE])[
+        :, None, None
+    ]
     precision = energy + spreads**-2
     size = (match + spreads**-2) / precision
     fit = 0.5 * (size**2 * precision - spreads**-2)
@@ -171,7 +178,7 @@ def with_spreads(wave: Wave, posterior: WavePosterior, basis: Basis) -> Wave:
         courses=centre * basis.delayed(wave.courses, np.array([delay])),
         course_variances=centre**2 * wave.course_variances,
         excess=centre**2 * wave.excess,
-        size_spread=float(np.clip(size_spread, _LEAST_SIZE_SPREAD, _WILD_SPREAD)),
+        size_spread=float(np.clip(size_spread, _LEAST_SIZE_SPREAD, _OUTLIER_SPREAD)),
         lag_spread=float(np.clip(lag_spread, narrowest, basis.reach / 2)),
         absence=float(np.clip(1 - presence.mean(), *_ABSENCE)),
     )

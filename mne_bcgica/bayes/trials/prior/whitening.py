@@ -26,7 +26,7 @@ _FITTED_SAMPLES = 6_000  # enough to choose on the grid
 _MOST_OPTIMISED = 4  # series; with more, spatial filters take out most of the noise
 _ORDERS = (12, 4)  # of the background, and of a rough one
 _CORRECTION_TRIALS = 40  # trials times cosine coefficients, in the kernel's deviation
-_TAILS = 10.0  # degrees of freedom of Student's t; tuned on the motor EEG
+_STUDENT_DOF = 10.0  # degrees of freedom of Student's t; tuned on the motor EEG
 _RIDGE = 1e-9
 
 
@@ -94,7 +94,9 @@ def outlier_weights(residual: np.ndarray) -> np.ndarray:
     It is judged in the lower half of the band, where responses have their power.
     """
     low = residual[..., : -(-residual.shape[-1] // 2)]
-    return (_TAILS + low.shape[-1]) / (_TAILS + np.einsum("krd,krd->kr", low, low))
+    return (_STUDENT_DOF + low.shape[-1]) / (
+        _STUDENT_DOF + np.einsum("krd,krd->kr", low, low)
+    )
 
 
 def separate_noise(noise: np.ndarray, design: Design) -> np.ndarray:
