@@ -1,6 +1,7 @@
-"""Time the `particles` library on a model that bayes_speed.py has written out.
+"""Time the `particles` library on a model that speed.py has written out.
 
-It runs in an environment of its own, and prints seconds and log-likelihood.
+It runs in an environment of its own. It prints its seconds, those of them that went to
+the Kalman step below, which is not the library's, and the log-likelihood.
 """
 
 import sys
@@ -20,11 +21,19 @@ rng = np.random.default_rng(0)
 class RaoBlackwell(particles.FeynmanKac):
     """A particle is a row: log variance, log weight, mean and covariance."""
 
+    seconds = 0.0
+
     def M0(self, N):
         state = np.concatenate([np.zeros(2 + n), saved["first"].ravel()])
         return self.M(0, np.tile(state, (N, 1)))
 
     def M(self, t, xp):
+        start = time.perf_counter()
+        moved = self.kalman_step(t, xp)
+        self.seconds += time.perf_counter() - start
+        return moved
+
+    def kalman_step(self, t, xp):
         step = spread * np.sqrt(1 - memory**2) if t else spread
         level = memory * xp[:, 0] + step * rng.standard_normal(len(xp))
         mean, cov = xp[:, 2 : 2 + n], xp[:, 2 + n :].reshape(-1, n, n).copy()
@@ -49,5 +58,5 @@ for _ in range(4):  # the first also compiles the library's resampling
     smc = particles.SMC(fk=RaoBlackwell(len(data)), N=count, collect="off")
     start = time.perf_counter()
     smc.run()
-    times.append(time.perf_counter() - start)
-print(min(times), smc.logLt)
+    times.append((time.perf_counter() - start, smc.fk.seconds))
+print(*min(times), smc.logLt)

@@ -19,7 +19,12 @@ def denoise(epochs, **settings):
 
 
 def as_published(epochs, **settings):
-    return mb.BayesDenoiser.published(**settings).fit_transform(epochs)
+    return mb.BayesDenoiser.published(n_particles=32, **settings).fit_transform(epochs)
+
+
+def published_snr(noisy, truth):
+    """Score ten trials: this step shares no response between them, and is slow."""
+    return scenes.snr(as_published(noisy[:10]), truth[:10])
 
 
 def compare(cases):
@@ -30,7 +35,7 @@ def compare(cases):
         out, null = step.fit_transform(noisy), scenes.level(denoise(noise), truth)
         return {
             "BayesDenoiser": scenes.snr(out, truth),
-            "`published()`": scenes.snr(as_published(noisy), truth),
+            "`published()`": published_snr(noisy, truth),
             "Spatial filter and Woody": peers.best_woody(noisy, truth),
             "xDAWN": scenes.best_xdawn(noisy, truth) if "EEG" in name else "",
             "The average": scenes.best_average(noisy, truth),
@@ -81,7 +86,7 @@ def paper():
             "defaults",
             scenes.snr(denoise(noisy), truth),
         )
-        yield "", "`published()`", scenes.snr(as_published(noisy), truth)
+        yield "", "`published()`", published_snr(noisy, truth)
         yield "", "band-pass", scenes.best_band_pass(noisy, truth)
         noisy, truth = scenes.nearby_interferer()
         for space in ("sss", "auto"):

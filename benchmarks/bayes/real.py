@@ -5,6 +5,7 @@ The parts are shuffles, speller, latency and ten; by default, all.
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -14,13 +15,14 @@ from benchmarks.common import print_table
 from tests.bayes import peers, scenes
 
 warnings.simplefilter("ignore")
-STEPS = {"BayesDenoiser": mb.BayesDenoiser, "`published()`": mb.BayesDenoiser.published}
+PUBLISHED = partial(mb.BayesDenoiser.published, n_particles=32)
+STEPS = {"BayesDenoiser": mb.BayesDenoiser, "`published()`": PUBLISHED}
 
 
 def shuffles():
     """Give the visual trials two codes at random, and look for a difference."""
     epochs = scenes.visual_trials()
-    published = mb.BayesDenoiser.published().fit_transform(epochs)  # it reads no code
+    published = PUBLISHED().fit_transform(epochs)  # it reads no code
 
     def row(name, denoise, count=100):
         cells = [name, count]
@@ -39,7 +41,7 @@ def shuffles():
         ("BayesDenoiser", mb.BayesDenoiser().fit_transform),
         ("`published()`", lambda _: published),
         ("Plain trials", lambda coded: coded),
-        ('`share="condition"`', mb.BayesDenoiser(share="condition").fit_transform, 4),
+        ('`share="condition"`', mb.BayesDenoiser(share="condition").fit_transform, 3),
     ]
     header = ["", "Shuffles", "AUC", "p < 0.05", "AUC, rare", "p < 0.05, rare"]
     print_table(header, (row(*case) for case in cases))
@@ -89,7 +91,7 @@ def latency():
         "`measure`": measured,
         "Peak after the best low-pass": low_passed,
         "The same after `published()`": lambda epochs: low_passed(
-            mb.BayesDenoiser.published().fit_transform(epochs)
+            PUBLISHED().fit_transform(epochs)
         ),
     }
     trials = scenes.visual_trials(), scenes.visual_trials((1, 40))
@@ -103,9 +105,18 @@ def ten():
     """Score the average of ten denoised trials against that of the other seventy."""
     trials, seeds = (scenes.visual_trials((1, 40)), scenes.visual_trials()), range(8)
 
-    def splits(step, epochs):
+    def ours(epochs):
         def denoise(some):
-            return step().fit_transform(some).get_data()
+            return mb.BayesDenoiser().fit_transform(some).get_data()
+
+        return [scenes.ten_against_seventy(epochs, seed, denoise) for seed in seeds]
+
+    def published(epochs):
+        """It shares no response between trials, so one run serves every split."""
+        out = PUBLISHED().fit_transform(epochs).get_data()
+
+        def denoise(some):
+            return out[np.isin(epochs.selection, some.selection)]
 
         return [scenes.ten_against_seventy(epochs, seed, denoise) for seed in seeds]
 
@@ -114,12 +125,15 @@ def ten():
         spread = f"{gains.min():.1f} to {gains.max():.1f}"
         return f"{gains.mean():.1f} ({spread}), {1 / errors.mean():.0f} trials"
 
-    def rows():
-        yield "Low-pass", *(cell(peers.best_low_pass_of_ten(x, seeds)) for x in trials)
-        for name, step in STEPS.items():
-            yield name, *(cell(splits(step, epochs)) for epochs in trials)
-
-    print_table(["Gain in dB, and worth", "1-40 Hz", "Unfiltered"], rows())
+    methods = {
+        "BayesDenoiser": ours,
+        "`published()`": published,
+        "Low-pass": partial(peers.best_low_pass_of_ten, seeds=seeds),
+    }
+    print_table(
+        ["Gain in dB, and worth", "1-40 Hz", "Unfiltered"],
+        ([name, *(cell(run(x)) for x in trials)] for name, run in methods.items()),
+    )
 
 
 if __name__ == "__main__":

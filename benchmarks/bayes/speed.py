@@ -1,6 +1,6 @@
 """BayesDenoiser's speed and memory: python -m benchmarks.bayes.speed [PART ...].
 
-The parts are helmet, likelihood, particles, growth and gpu; by default, all.
+The parts are trials, helmet, likelihood, particles, growth and gpu; by default, all.
 
 The `particles` library pins an old NumPy. Set MNE_BCGICA_PARTICLES_PYTHON to a Python
 that has it, or let this script install it in ~/.cache/mne-bcgica/particles.
@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import mne_bcgica as mb
 from benchmarks.common import best_time, print_table
+from benchmarks.release import RELEASE, ROOT
 from mne_bcgica.bayes.smoothers import backend
 from mne_bcgica.bayes.smoothers.particle_kernels import filter_series
 from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
@@ -33,6 +34,38 @@ def problem(n_trials, n_times, n_particles=128):
     model = NOISE.state_space(np.full(n_times, 0.1), SIGNAL)
     data = draw(model, n_trials, SPREAD, MEMORY)[0]
     return model, data, np.ones(n_trials), Swarm(n_particles, SPREAD, MEMORY, 0)
+
+
+# Each version runs this in a process of its own, and prints seconds on the processor.
+TIMER = """
+import sys, time, mne, mne_bcgica as mb
+epochs, step = mne.read_epochs(sys.argv[1], verbose="error"), mb.BayesDenoiser()
+def seconds(function, data):
+    start = time.process_time()
+    function(data)
+    return time.process_time() - start
+whole = min(seconds(step.fit_transform, epochs) for _ in range(3))
+print(whole, sorted(seconds(step.transform, epochs[k]) for k in range(9))[4])
+"""
+
+
+def trials():
+    """Time the 80 visual trials of 1 s, and one alone, here and in release 0.1.0."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "visual-epo.fif"
+        scenes.visual_trials().save(path)
+        tar = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=tar, cwd=folder, check=True)
+
+        def row(name, source):
+            command = [sys.executable, "-W", "ignore", "-c", TIMER, path]
+            one_thread = os.environ | {"PYTHONPATH": "", "OMP_NUM_THREADS": "1"}
+            said = subprocess.check_output(command, cwd=source, env=one_thread)
+            whole, one = map(float, said.splitlines()[-1].split())
+            return [name, whole, 1e3 * one]
+
+        header = ["", "`fit_transform` (s)", "`transform` of one trial (ms)"]
+        print_table(header, (row(*x) for x in [("Now", ROOT), ("0.1.0", folder)]))
 
 
 def helmet():
@@ -107,11 +140,12 @@ def particles():
             filter_series, *arrays, data.copy(), count, 4, SPREAD, MEMORY, 0, 0
         )
         command = [peer_python(), script, path, str(count)]
-        theirs, loglik = map(
+        theirs, own, loglik = map(
             float, subprocess.check_output(command, env=one_thread).split()
         )
         ours, steps = best_time(run, 8), count * len(data) / 1e6
-        return [count, steps / ours, steps / theirs, theirs / ours, run()[0], loglik]
+        rates = steps / ours, steps / theirs, theirs / ours
+        return [count, *rates, f"{own / theirs:.0%}", run()[0], loglik]
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.npz"
@@ -121,7 +155,7 @@ def particles():
             path, transition=transition, heads=heads, data=data, **law, **vars(model)
         )
         header = ["Particles", "Ours (million steps/s)", "particles", "Ratio"]
-        header += ["Our log-likelihood", "Theirs"]
+        header += ["Its time in our NumPy step", "Our log-likelihood", "Theirs"]
         print_table(header, (row(path, count) for count in (128, 1024)))
 
 
@@ -169,6 +203,8 @@ def gpu():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (helmet, likelihood, particles, growth, gpu)}
+    parts = {
+        f.__name__: f for f in (trials, helmet, likelihood, particles, growth, gpu)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

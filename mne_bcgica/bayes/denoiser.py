@@ -30,6 +30,7 @@ from .preparation import (
     n_trials,
     noise_trials,
     split_times,
+    trials_overlap,
 )
 from .smoothers.backend import BACKENDS, choose_backend
 from .smoothers.particles import MOST_PARTICLES, Swarm
@@ -443,6 +444,7 @@ class BayesDenoiser(Transformer):
             seed=seed,
             backend=self.backend_,
             n_jobs=effective_n_jobs(self.n_jobs),
+            overlapping=trials_overlap(inst),
         )
 
     def _groups(self, inst: Inst) -> np.ndarray | None:

@@ -108,6 +108,17 @@ def condition_labels(epochs: mne.BaseEpochs) -> tuple[np.ndarray, list[str]]:
     return labels, [names.get(code, str(code)) for code in codes]
 
 
+def trials_overlap(inst: Inst) -> bool:
+    """Say whether stimuli often follow each other within the length of a trial."""
+    if n_trials(inst) < 2:
+        return False
+    # Events count the recording's samples, even after decimation. An EpochsArray's
+    # may only count the trials.
+    sfreq = getattr(inst, "_raw_sfreq", inst.info["sfreq"])
+    gap = np.quantile(np.diff(np.sort(inst.events[:, 0])), 0.25)
+    return bool(1 < gap < sfreq * (inst.times[-1] - inst.times[0]))
+
+
 def each_trial(inst: Inst, picks: np.ndarray) -> Iterator[np.ndarray]:
     """Give copies of the trials one at a time, refusing NaN by the channel's name."""
     data = (

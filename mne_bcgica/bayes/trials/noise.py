@@ -37,6 +37,7 @@ class Design:
     seed: int
     backend: str
     n_jobs: int
+    overlapping: bool = False  # whether a baseline may hold an earlier response
 
     @property
     def enveloped(self) -> bool:

@@ -319,7 +319,7 @@ def estimate_responses(
 ) -> list[Response]:
     """Give the response of each series of ``data``, which is (series, trials, times).
 
-    The first ``n_leading`` series, and others with a strong response, share each trial's
+    The first ``n_leading`` series, and others with a strong response, share a trial's
     size and latency; the rest get templates alone. With ``None``, each has its own.
     """
     every = [_Series(*pair, design) for pair in zip(data, noises, strict=True)]

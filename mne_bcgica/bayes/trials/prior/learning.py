@@ -10,6 +10,7 @@ from ..noise import LEAST_LOG_RATIO, Design
 from .basis import choose_basis
 from .conditions import learn_conditions
 from .deviations import learn_deviations
+from .hum import without_hum
 from .model import Block, ResponsePrior
 from .remainder import learn_remainder
 from .search import Candidate, Search
@@ -35,7 +36,7 @@ def learn_prior(
     that does it is given too. Otherwise each is a channel, with waves of its own.
     ``recorded`` is noise in the same series, for the state-space models.
     """
-    n_series, times = data.shape[1], design.times
+    data, n_series, times = without_hum(data, design), data.shape[1], design.times
     onset = float(times[design.after][0] - 0.5 / design.sfreq)
     parts = [slice(None)] if joint else [slice(i, i + 1) for i in range(n_series)]
     unmixing, residual = np.eye(n_series), data

@@ -25,6 +25,7 @@ _SHARE_PRIOR = np.array([0.25, 0.05, 0.4, 0.3])
 _LOG_RANKS = 0.35  # deviations of the kernels that smooth the signal-to-noise ratio
 _LOG_FREQS = 0.2
 _NOISE_BINS = 1.0  # and of the one that smooths the noise's spectrum
+_LEAST_NOISE = 0.8  # of a frequency's own, where the spectrum is too steep to smooth
 _LEAST_RATIO = 1.2  # of the average's power to its noise; less counts as no signal
 
 
@@ -75,25 +76,43 @@ def learn_remainder(
     weights = np.array([1 / trial_variances(row, design) for row in rows]).T[..., None]
     weights /= weights.sum(axis=0)
     average, missed = (np.sum(weights * x, axis=0) for x in (plain, residual))
-    noise = np.sum((weights * (residual - missed) @ sines.T) ** 2, axis=0)
-    mean, variance = _wiener(average @ sines.T, missed @ sines.T, noise, len(data))
+    errors = weights * (residual - missed) @ sines.T
+    mean, variance = _wiener(average @ sines.T, missed @ sines.T, errors)
     times = design.times[design.after]
     return Remainder(unmixing @ axes, times, mean @ sines, variance @ sines**2)
 
 
 def _wiener(
-    average: np.ndarray, missed: np.ndarray, noise: np.ndarray, n_trials: int
+    average: np.ndarray, missed: np.ndarray, errors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the posterior of what was missed. Arrays are (components, frequencies)."""
+    """Give the posterior of what was missed, in (components, frequencies).
+
+    ``errors`` are what each trial adds to the error of the average.
+    """
     ranks, bins = (np.arange(size) for size in average.shape)
-    noise = np.log(noise + 1e-300) @ _smoother(bins, _NOISE_BINS).T
-    noise = np.exp(noise) * n_trials / (n_trials - 1)
+    noise = np.sum(errors**2, axis=0) + 1e-300
+    redundancy = _redundancy(errors / np.sqrt(noise))
+    smooth = np.exp(np.log(noise) @ _smoother(bins, _NOISE_BINS).T)
+    noise = np.maximum(smooth, _LEAST_NOISE * noise) * redundancy
     ratio = _smoother(np.log(ranks + 1), _LOG_RANKS) @ (average**2 / noise)
     ratio = ratio @ _smoother(np.log(bins + 2), _LOG_FREQS).T
-    totals = 1 + _SHARES[:, None, None] * np.maximum(ratio - _LEAST_RATIO, 0)
-    logliks = -0.5 * np.sum(missed**2 / noise / totals + np.log(totals), axis=(1, 2))
-    gain = np.tensordot(softmax(logliks + np.log(_SHARE_PRIOR)), 1 - 1 / totals, 1)
+    # Drift can be any size, so the waves' energy bounds what may pass for their error.
+    ratio = np.clip(ratio - _LEAST_RATIO, 0, np.sum((average - missed) ** 2) / noise)
+    totals = 1 + _SHARES[:, None, None] * ratio
+    misfits = missed**2 / noise / totals + np.log(totals)
+    shares = softmax(np.log(_SHARE_PRIOR) - 0.5 * misfits.sum(axis=(1, 2)))
+    gain = np.tensordot(shares, 1 - 1 / totals, 1)
     return gain * missed, gain * noise
+
+
+def _redundancy(errors: np.ndarray) -> np.ndarray:
+    """Count the other frequencies that share each one's noise, and at least one.
+
+    One drift shows in all of them, and would pass for as many findings.
+    """
+    correlations = np.einsum("kci,kcj->cij", errors, errors)
+    chance = (errors.shape[-1] - 1) / (len(errors) - 1)
+    return np.maximum(np.sum(correlations**2, axis=-1) - 1 - chance, 1)
 
 
 def _smoother(places: np.ndarray, width: float) -> np.ndarray:
