@@ -37,6 +37,7 @@ class TrialView:
     process_noise: np.ndarray  # (3, times): 10th, 50th and 90th percentile over trials
     coherence: np.ndarray | None
     true_power: np.ndarray | None
+    plain_coherence: np.ndarray | None = None  # of the trials as they were recorded
 
     @property
     def name(self) -> str:
@@ -84,8 +85,13 @@ def bayes_panels(view: TrialView | None) -> list[Panel]:
             2.8,
         ),
     ]
+    if not view.process_noise.any():  # the waves are the whole response
+        rows = [row for row in rows if row[1] is not _draw_process_noise]
     if view.coherence is not None:
-        caption = "Coherence over trials, weighted by the truth's spectrum."
+        caption = (
+            "Coherence over trials, weighted by the truth's spectrum. It ignores "
+            "scale, so where one source makes the response it is high in all channels."
+        )
         rows.append(("Coherence with the truth", _draw_coherence, caption, 2.8))
     return [
         Panel(title, partial(draw, view=view), caption, height)
@@ -174,11 +180,15 @@ def _draw_fields(figure: Any, view: TrialView) -> None:
 def _draw_coherence(figure: Any, view: TrialView) -> None:
     assert view.coherence is not None and view.true_power is not None
     power = view.true_power / (view.true_power[_same_type(view)].max() or 1.0)
-    values = np.column_stack([view.coherence, power])
+    maps = {
+        "Recorded": view.plain_coherence,
+        f"Denoised, median {np.median(view.coherence):.2f}": view.coherence,
+        "True power, of its largest": power,
+    }
+    shown = {title: values for title, values in maps.items() if values is not None}
+    values = np.column_stack(list(shown.values()))
     axes = _draw_channel_values(figure, view, values, "Fraction", fraction=True)
-    for ax, title in zip(
-        axes, ("Coherence", "True power, of its largest"), strict=True
-    ):
+    for ax, title in zip(axes, shown, strict=True):
         ax.set_title(title)
 
 

@@ -39,9 +39,7 @@ record("contrast")(Contrast)
 record("remainder")(Remainder)
 
 _BATCH = 8  # series between steps of the progress bar
-_FEWEST_FOR_AVERAGE = (
-    15  # trials for the waves to give it well; tuned on the visual EEG
-)
+_FEWEST_FOR_AVERAGE = 15  # trials, for the waves to fit it; tuned on the visual EEG
 _MOST_COMPONENTS = 128
 _SAMPLES_PER_COMPONENT = 20  # with fewer, the smallest would seem quieter than they are
 

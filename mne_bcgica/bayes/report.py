@@ -69,7 +69,7 @@ def make_view(posterior: Posterior, truth: Inst | None = None) -> TrialView:
     process_noise = (
         gain**2 * (0 * means if process_noise is None else process_noise)[series]
     )
-    coherence, true_power = (None, None) if truth is None else _score(posterior, truth)
+    scores = (None,) * 3 if truth is None else _score(posterior, truth)
     return TrialView(
         info=mne.pick_info(inst.info, picks, verbose="error"),
         channel=channel,
@@ -86,13 +86,14 @@ def make_view(posterior: Posterior, truth: Inst | None = None) -> TrialView:
         modelled=gain**2 * posterior.noises[series].spectrum(freqs[1:-1]),
         process_times=prep.working_times(inst.times),
         process_noise=np.percentile(process_noise, [10, 50, 90], axis=0),
-        coherence=coherence,
-        true_power=true_power,
+        coherence=scores[0],
+        plain_coherence=scores[1],
+        true_power=scores[2],
     )
 
 
-def _score(posterior: Posterior, truth: Inst) -> tuple[np.ndarray, np.ndarray]:
-    """Give each channel's coherence with the truth, and the truth's power."""
+def _score(posterior: Posterior, truth: Inst) -> tuple[np.ndarray, ...]:
+    """Give the coherence of the output and the input with the truth, and its power."""
     inst = posterior.inst
     if not (
         isinstance(truth, mne.BaseEpochs)
@@ -104,12 +105,17 @@ def _score(posterior: Posterior, truth: Inst) -> tuple[np.ndarray, np.ndarray]:
             "same trials, at least two, and the same times."
         )
     true = np.fft.rfft(truth.get_data(posterior.fit.prep.picks(truth)))
-    found = np.fft.rfft(posterior.signal())
-    # Coherence times the truth's power is the part of that power that is explained.
-    cross = np.abs((true * found.conj()).sum(axis=0)) ** 2
-    explained = (cross / ((np.abs(found) ** 2).sum(axis=0) + 1e-300)).sum(axis=-1)
     power = (np.abs(true) ** 2).sum(axis=(0, 2))
-    return explained / (power + 1e-300), power
+
+    def coherence(data: np.ndarray) -> np.ndarray:
+        # Coherence times the truth's power is the part of that power that is explained.
+        found = np.fft.rfft(data)
+        cross = np.abs((true * found.conj()).sum(axis=0)) ** 2
+        explained = (cross / ((np.abs(found) ** 2).sum(axis=0) + 1e-300)).sum(axis=-1)
+        return explained / (power + 1e-300)
+
+    plain = inst.get_data(posterior.picks)
+    return coherence(posterior.signal()), coherence(plain), power
 
 
 def summary(

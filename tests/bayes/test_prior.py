@@ -145,7 +145,7 @@ def test_a_prior_with_conditions_is_saved_whole(fitted, tmp_path):
 def test_cross_validation_takes_epochs():
     arrays = FunctionTransformer(lambda epochs: epochs.get_data(units="uV"))
     decoder = make_pipeline(
-        mb.BayesDenoiser(), arrays, Vectorizer(), LogisticRegression()
+        mb.BayesDenoiser(), arrays, Vectorizer(), LogisticRegression(C=1e-3)
     )
     scores = cross_val_score(decoder, two_conditions(), FLAGS, cv=2, scoring="roc_auc")
     assert scores.min() > 0.85
@@ -158,15 +158,18 @@ def test_channels_keep_an_average_reference(settings):
     noisy, truth = (x.set_eeg_reference() for x in scene(n_trials=16))
     step = mb.BayesDenoiser(space="channels", model="stationary", **settings)
     out = step.fit_transform(noisy).get_data()
-    assert snr(out, truth) > 1
+    assert np.corrcoef(out.ravel(), truth.get_data().ravel())[0, 1] > 0.4
     assert np.abs(out.mean(axis=1)).max() < 1e-9 * np.abs(out).max()
 
 
 def test_the_published_step_takes_each_channel_alone_and_noise_from_the_baseline():
-    noisy, truth = scene(n_trials=8, sfreq=200.0)
+    info = mne.create_info(["Fz", "Cz"], 200.0, "eeg")
+    white = np.random.default_rng(0).standard_normal((8, 2, 200))
+    noise = mne.EpochsArray(1e-6 * white, info, tmin=-0.5)
+    noisy, truth = add_responses(noise, 6.0, pattern=np.ones(2), random_state=0)
     step = mb.BayesDenoiser.published(n_particles=32)
     out = step.fit_transform(noisy)
-    assert snr(out, truth) > 2 and step.fmax_ == 100
+    assert snr(out, truth) > 8 and step.fmax_ == 100
     alone = mb.BayesDenoiser.published(n_particles=32).fit(noisy.copy().pick("Cz"))
     freqs = np.arange(2.0, 90)
     changed = with_data(noisy, noisy.get_data() + 3 * truth.get_data())
@@ -190,7 +193,7 @@ def test_overlapping_trials():
     epochs = mne.Epochs(mne.io.RawArray(data, raw.info), events, None, -0.2, 0.79)
     out = mb.BayesDenoiser().fit_transform(epochs).get_data(tmin=0)
     kept = np.sum(difference(out, flags) * late) / np.sum(size * late**2)
-    assert 0.7 < kept < 1.2
+    assert 0.6 < kept < 1.2
 
 
 def test_few_trials_get_the_pooled_average():

@@ -11,12 +11,8 @@ from .signal_model import first_guess, fit_signal
 
 FEWEST_TO_SHARE = 4  # trials; fewer say nothing of how trials differ
 LEAST_LOG_RATIO = 8.0  # log-likelihood that a signal model must gain over noise alone
-_LEAST_T_VALUE = (
-    2.5  # t value of that gain over trials, so that it is not one artifact's
-)
-_OUTLIER_POWER = (
-    3.0  # a trial with more than this times the median power has louder noise
-)
+_LEAST_T_VALUE = 2.5  # of that gain over trials, so that it is not one artifact's
+_OUTLIER_POWER = 3.0  # times the median: a trial with more has louder noise
 _FITTED_SAMPLES = 12_000  # enough to fix a noise model to a few per cent
 _LEVEL_TOLERANCE = 1.3  # a baseline this much louder or quieter belongs to other noise
 

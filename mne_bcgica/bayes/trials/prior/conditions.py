@@ -17,14 +17,10 @@ from .shrinkage import Space, fit_courses
 _N_FOLDS = 5
 _ROUNDS, _SHUFFLES = 10, 100  # the test stops at the first round that settles it
 _MOST_EXCEEDANCES = 1  # times, in all rounds: p = 0.002
-_DECISIVE_Z = (
-    10.0  # standard deviations beyond the shuffles, which need no further round
-)
-_LEAST_WIENER_GAIN = 0.15
-_FINGERPRINT_SIZE, _SAME_COSINE = (
-    48,
-    0.9,
-)  # a fingerprint's length, and its cosine with itself
+_DECISIVE_Z = 10.0  # deviations beyond the shuffles, which need no further round
+_LEAST_WIENER_GAIN = 0.15  # so that each trial keeps some of its own departure
+_FINGERPRINT_SIZE = 48  # random projections; their cosine by chance is about 0.14
+_SAME_COSINE = 0.9
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,7 @@ Source = tuple[np.ndarray, np.ndarray]
 # Tuned on rest and on simulated responses in the motor EEG and the three-channel MEG.
 _N_FLIPS = 24
 _LEAST_Z_OVER_FLIPS = 4.0  # standard deviations of the flipped averages
-_OVERFIT_FACTOR = (
-    1.15  # the noise was fitted to the residuals, and so is a little too white
-)
+_OVERFIT_FACTOR = 1.15  # the noise was fitted to the residuals, and is a bit too white
 _WIDTHS = (0.125, 0.25, 0.5)  # of the bumps that are tried, in the largest delay
 _LEAST_Z_OVER_TIMES = 5.0  # standard errors of an average at any other time
 _LEAST_T_VALUE = 2.7  # t value over trials, which takes about eight with the bump

@@ -1,7 +1,8 @@
 """The prior of a trial's response, and the posterior that it gives each trial.
 
-A response is the sum of waves with sizes and delays, a fixed remainder of the average,
-the contrasts between conditions, and a deviation of the trial's own.
+A response is the sum of waves with sizes and delays, what those leave of the average
+(``fixed`` where the noise is white, then ``remainder`` in the sensors), the contrasts
+between conditions, and a deviation of the trial's own.
 """
 
 from collections.abc import Iterator

@@ -14,10 +14,8 @@ from .whitening import outlier_weights
 _N_LAGS = 41
 _LAG_SPAN = 4.0  # standard deviations to each side
 _UNIFORM_LAG_SHARE = 0.02  # the share of delays that may lie anywhere on the grid
-_OUTLIER_SHARE, _OUTLIER_SPREAD = (
-    0.005,
-    3.0,
-)  # the share of sizes with a wide prior, and its width
+_OUTLIER_SHARE = 0.005  # of sizes, which have a wide prior
+_OUTLIER_SPREAD = 3.0
 # Weak responses can't show that they vary, and are not taken to be constant for that.
 _LEAST_SIZE_SPREAD = 0.15
 _LEAST_LAG_SPREAD = 0.02  # of a period at the band's edge
