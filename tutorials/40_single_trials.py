@@ -67,7 +67,9 @@ fig.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
 table = denoiser.measure(epochs)
 for wave in table.attrs["waves"]:
-    print(f"{1e6 * wave['peak']:.0f} µV in {wave['channel']} at {wave['latency']:.2f} s")
+    print(
+        f"{1e6 * wave['peak']:.0f} µV in {wave['channel']} at {wave['latency']:.2f} s"
+    )
 table[["amplitude", "amplitude_sd", "latency", "latency_sd", "p_right"]].head()
 
 # %%

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import mne
 import numpy as np
+from scipy import fft
 
 from ..core.data import Inst
 from .fit import BayesFit
 from .preparation import each_trial
 from .trials.noise import Design, matched_to_baseline, subsample_trials
-from .trials.noise_model import NoiseModel, grid_noise
+from .trials.noise_model import NoiseModel, ar_gain, grid_noise
 from .trials.published import published_response
 from .trials.responses import Estimate, estimate_responses
 
@@ -110,5 +111,11 @@ class Posterior:
 
 
 def _split(rows: np.ndarray, noise: NoiseModel) -> np.ndarray:
-    parts = noise.alone(rows.shape[1]).smooth(rows, all_parts=True).parts
-    return np.array([parts[0], parts[1:-2].sum(axis=0), parts[-2]])
+    model = noise.alone(rows.shape[1])
+    parts = model.smooth(rows, all_parts=True).parts
+    # An autoregression of high order can hold white noise too, and fit just as well.
+    # The floor of its spectrum is left to the sensors.
+    cycles = np.arange(rows.shape[1]) / (2 * rows.shape[1])
+    density = ar_gain(model.coefs[model.starts[-3] : model.starts[-2]], cycles)
+    background = fft.idct(fft.dct(parts[-2]) * (1 - density.min() / density))
+    return np.array([parts[0], parts[1:-2].sum(axis=0), background])

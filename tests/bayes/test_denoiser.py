@@ -79,7 +79,7 @@ def test_conditions_keep_their_difference(share):
     out = mb.BayesDenoiser(share=share).fit_transform(mixed).get_data()
     ours, theirs = (x[::2].mean(axis=0) - x[1::2].mean(axis=0) for x in (out, true))
     assert np.sum(ours * theirs) / np.sum(theirs**2) == pytest.approx(1, abs=0.1)
-    assert snr(out, with_data(noisy, true)) > 8
+    assert snr(out, with_data(noisy, true)) > 11
 
 
 def test_a_fitted_step_puts_no_response_into_noise(fitted):
@@ -92,7 +92,7 @@ def test_other_trials_lengths_and_levels(fitted):
     noisy, truth = (
         x.crop(-0.3, 0.5).apply_function(lambda y: 5 * y) for x in scene(seed=1)
     )
-    assert snr(fitted.transform(noisy), truth) > 10
+    assert snr(fitted.transform(noisy), truth) > 16
     with pytest.raises(ValueError, match="Resample"):
         fitted.transform(noisy.resample(200))
 
@@ -114,19 +114,19 @@ def test_a_fast_response_widens_the_band():
     )
     noisy, truth = add_responses(noise, 0.0, jitter=0, waveform=wave, random_state=0)
     step = mb.BayesDenoiser()
-    assert snr(step.fit_transform(noisy), truth) > 8
+    assert snr(step.fit_transform(noisy), truth) > 11
     assert step.fmax_ == 400
 
 
 def test_a_wild_trial_harms_no_other():
     noisy, truth = scene()
     noisy.get_data(copy=False)[0] += 3e-4 * np.exp(-(((noisy.times - 0.3) / 0.05) ** 2))
-    assert snr(mb.BayesDenoiser().fit_transform(noisy)[1:], truth[1:]) > 10
+    assert snr(mb.BayesDenoiser().fit_transform(noisy)[1:], truth[1:]) > 19
 
 
 def test_ica_can_follow():
     noisy, truth = scene()
-    assert snr(noisy.apply(mb.BayesDenoiser(space="channels")), truth) > 10
+    assert snr(noisy.apply(mb.BayesDenoiser(space="channels")), truth) > 12
     ica = mne.preprocessing.ICA(2, random_state=0).fit(noisy, verbose="error")
     sources = np.hstack(ica.get_sources(noisy).get_data())
     assert np.abs(np.corrcoef(truth.get_data([0]).ravel(), sources)[0, 1:]).max() > 0.9
@@ -162,14 +162,14 @@ def test_flat_channels_are_named_and_kept(fitted):
 
 def test_trials_without_noise_come_back():
     truth = scene(n_trials=8)[1]
-    assert snr(mb.BayesDenoiser().fit_transform(truth), truth) > 10
+    assert snr(mb.BayesDenoiser().fit_transform(truth), truth) > 25
 
 
 def test_short_baselines():
     noisy = scene()[0]
     with pytest.warns(RuntimeWarning, match="baseline is short"):
         out = mb.BayesDenoiser().fit_transform(noisy.crop(-0.03))
-    assert snr(out, scene()[1].crop(-0.03)) > 10
+    assert snr(out, scene()[1].crop(-0.03)) > 17
     for tmin in (-0.01, 0.05):
         with pytest.raises(ValueError, match=r"baseline.*too short"):
             mb.BayesDenoiser().fit(noisy.crop(tmin))

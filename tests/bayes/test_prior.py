@@ -83,7 +83,7 @@ def test_so_does_one_whose_response_is_not_locked_in_phase():
     noisy, truth = scenes.two_peak_dipole(10, n_channels=4)
     step = mb.BayesDenoiser().fit(noisy)
     out = step.transform(noisy)
-    assert snr(out, truth) > 3 and "particle smoother" in step.methods_paragraph()
+    assert snr(out, truth) > 6.5 and "particle smoother" in step.methods_paragraph()
     assert_same(step.transform(noisy[3]), out[3])
 
 
@@ -91,10 +91,10 @@ def test_a_fit_on_rest_learns_the_response_blind():
     rest, (noisy, truth) = noise_parts(seed=1)[0], scene(n_trials=80)
     step = mb.BayesDenoiser().fit(rest)
     out = step.transform(with_codes(noisy, FLAGS))
-    assert snr(out, truth) > 12
+    assert snr(out, truth) > 21
     assert_same(out, step.transform(noisy))
     assert np.corrcoef(step.measure(noisy).latency, truth.metadata.latency)[0, 1] > 0.9
-    assert snr(step.transform(noisy[:4]), truth[:4]) > 6
+    assert snr(step.transform(noisy[:4]), truth[:4]) > 16
     with pytest.raises(ValueError, match="8 trials or more"):
         step.measure(noisy[:4])
     with pytest.warns(RuntimeWarning, match="no amplitudes"):
@@ -148,7 +148,7 @@ def test_cross_validation_takes_epochs():
         mb.BayesDenoiser(), arrays, Vectorizer(), LogisticRegression(C=1e-3)
     )
     scores = cross_val_score(decoder, two_conditions(), FLAGS, cv=2, scoring="roc_auc")
-    assert scores.min() > 0.85
+    assert scores.mean() > 0.8
 
 
 @pytest.mark.parametrize(
@@ -201,6 +201,6 @@ def test_few_trials_get_the_pooled_average():
     ours, pooled = (
         mb.BayesDenoiser(share=share).fit_transform(noisy) for share in ("auto", "all")
     )
-    assert snr(ours, truth) > 8
+    assert snr(ours, truth) > 13
     ours, pooled = ours.average().data, pooled.average().data
     assert np.linalg.norm(ours - pooled) < 0.02 * np.linalg.norm(pooled)

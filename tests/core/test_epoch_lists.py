@@ -19,9 +19,10 @@ def trials(case):
     return inst
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     "case",
-    [c for c in CASES if "Epochs" in c.step()._kinds and c.name != "LCPW"],
+    [c for c in CASES if "Epochs" in c.step()._kinds],
     ids=lambda case: case.name,
 )
 def test_a_list_gives_what_the_epochs_give(case):
