@@ -93,19 +93,20 @@ def test_blinks_and_spikes_keep_their_height(kind, channel):
 
 
 def test_large_slow_waves_of_the_brain_are_no_movements():
-    raw = still()[0]
-    times = np.arange(5, 68, 8)
+    raw, _, before = real()
+    times = np.array([9, 14, 22, 35, 41, 47])
     lags = raw.times - times[:, None]
     waves = np.sin(2 * np.pi * 2 * lags) * np.exp(-0.5 * (lags / 0.25) ** 2)
     maps = scenes.dipole_maps(raw.info, len(times))
     maps /= np.abs(maps).max(axis=1, keepdims=True)
-    assert not cleaned(plus(raw, 300e-6 * maps.T @ waves))[1].motion_
+    step = cleaned(plus(raw, 300e-6 * maps.T @ waves))[1]
+    assert_allclose(step.motion_.onset, before.motion_.onset, atol=0.3)
 
 
 @pytest.mark.parametrize("freq", [24.0, 40.0])
 def test_a_steady_response_is_no_pump(freq):
     raw, _, before, _ = still()
-    wave = 3e-6 * np.sin(2 * np.pi * freq * raw.times)
+    wave = 10e-6 * np.sin(2 * np.pi * freq * raw.times)
     for pattern in scenes.dipole_maps(raw.info, 2, seed=int(freq)):
         added = np.outer(pattern, wave)
         assert share_kept(added, change_by(added, raw, before)) > 0.95
@@ -132,6 +133,13 @@ def test_wire_loops_are_used_for_motion_too():
     without = cleaned(raw.copy().pick(truth.ch_names))[0]
     assert snr(out.pick(truth.ch_names), truth) > snr(without, truth) + 1.3
     assert_allclose(step.motion_.onset + step.motion_.duration / 2, [20, 41], atol=0.5)
+    assert snr(out, truth, (30, 100)) > snr(without, truth, (30, 100)) - 0.3
+
+
+def test_wire_loops_take_the_pump_and_no_brain():
+    truth = real_eeg(8, 4).crop(0, 60)
+    raw = mb.simulation.add_pulse(truth, n_loops=4, pump_db=13, random_state=3)
+    assert snr(cleaned(raw)[0].pick(truth.ch_names), truth, (30, 100)) > 11.5
 
 
 def test_subbands_add_up_to_all_but_the_drift():

@@ -38,8 +38,12 @@ def predict_from_loops(
     return predicted
 
 
-def regress_bands(eeg: Subbands, loops: Subbands, bands: np.ndarray) -> None:
-    """Subtract what the loops explain in narrow bands, where a lag is a phase."""
+def regress_bands(eeg: Subbands, loops: Subbands, bands: np.ndarray) -> np.ndarray:
+    """Subtract what the loops explain in narrow bands, where a lag is a phase.
+
+    Give the share of its power that each of the EEG's bands lost.
+    """
+    explained = np.zeros(len(eeg.bands))
     for index in bands:
         weights, signal = eeg.from_frames(index, eeg.good), eeg.signals[index]
         sensors = loops.signals[index]
@@ -52,4 +56,8 @@ def regress_bands(eeg: Subbands, loops: Subbands, bands: np.ndarray) -> None:
         count = eeg.bands[index].freedom * weights.sum() / 2  # of complex values
         noise = (power(signal) @ weights - power(slopes).sum(axis=1)) / count
         strength = (power(slopes) / (2 * noise[:, None] + 1e-200)).mean(axis=0)
-        eeg.subtract(index, slopes * (1 - 1 / np.maximum(strength, 1)) @ basis)
+        slopes *= 1 - 1 / np.maximum(strength, 1)
+        total = power(signal).sum(axis=0) @ weights
+        explained[index] = power(slopes).sum() / (total + 1e-200)
+        eeg.subtract(index, slopes @ basis)
+    return explained

@@ -39,16 +39,17 @@ def estimate_motion(
         return Motion()
     whole = len(live) == len(data)
     subbands, motion = Subbands(data if whole else data[live], sfreq, good), Motion()
+    sensed = np.zeros(len(subbands.bands))
     if len(loops):
         sensors = Subbands(loops, sfreq, good)
-        regress_bands(subbands, sensors, subbands.between(LOWEST, np.inf))
+        sensed = regress_bands(subbands, sensors, subbands.between(LOWEST, np.inf))
     if subbands.rank >= FEWEST_CHANNELS:
         # Step 5. The slope leaves out drift, which is no motion of the head.
         slopes = np.diff(pulse[live])
         maps = np.linalg.eigh(slopes @ slopes.T)[1][:, -_N_MAPS:]
         motion.events = remove_movements(subbands, maps)
         prior = brain_prior(subbands, None if places is None else places[live])
-        motion.vibration = remove_vibration(subbands, maps, prior)
+        motion.vibration = remove_vibration(subbands, maps, prior, sensed)
     if len(loops):
         motion.events.movements += movements_in(sensors)
     if (taken := subbands.taken()) is not None:

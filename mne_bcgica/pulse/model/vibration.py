@@ -97,9 +97,12 @@ class _Spectrum:
 
 
 def remove_vibration(
-    subbands: Subbands, maps: np.ndarray, prior: np.ndarray
+    subbands: Subbands, maps: np.ndarray, prior: np.ndarray, sensed: np.ndarray
 ) -> np.ndarray:
-    """Subtract what stands out in or near the motion ``maps``; give the bands' Hz."""
+    """Subtract what stands out in or near the motion ``maps``; give the bands' Hz.
+
+    ``sensed`` is the share of each band that wire loops have explained, and taken.
+    """
     bands = subbands.between(8.0, np.inf)
     freqs = subbands.centres[bands]
     if freqs[-1] < LOWEST:
@@ -109,7 +112,7 @@ def remove_vibration(
     totals = np.einsum("bii->b", spectrum.covariances)
     # Step 7b: the bands in which there is vibration.
     raised = (freqs >= LOWEST) & (totals > _LINE_RISE / _OVER_ENVELOPE * spectrum.brain)
-    broad = _broadband_vibration(spectrum, maps, freqs >= LOWEST)
+    broad = _broadband_vibration(spectrum, maps, freqs >= LOWEST, sensed[bands])
     rough = np.linalg.eigh(prior)[1][:, : len(prior) // 2]
 
     def sphering(row: int) -> tuple[np.ndarray, np.ndarray]:
@@ -167,14 +170,16 @@ def _find_rest(subbands: Subbands, maps: np.ndarray) -> np.ndarray:
 
 
 def _broadband_vibration(
-    spectrum: _Spectrum, maps: np.ndarray, high: np.ndarray
+    spectrum: _Spectrum, maps: np.ndarray, high: np.ndarray, sensed: np.ndarray
 ) -> np.ndarray | None:
     """Give the broadband covariances, if several stand high and lie in the maps."""
 
     def shows(covariances: np.ndarray) -> bool:
         totals, chance = np.einsum("bii->b", covariances), maps.shape[1] / len(maps)
         inside = np.einsum("bii->b", maps.T @ covariances @ maps)
-        found = high & (totals > _BROAD_RISE * spectrum.expected)
+        # What the loops took was motion too, and shows that the rest of it is.
+        found = high & (totals > _BROAD_RISE * spectrum.expected * (1 - sensed))
+        inside += sensed * (totals - inside)
         found &= inside > (chance + _BROAD_SHARE * (1 - chance)) * totals
         return bool(found.sum() >= _BROAD_BANDS)
 
