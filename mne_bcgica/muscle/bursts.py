@@ -24,7 +24,7 @@ _LOADING = 1e-4  # of a covariance's diagonal, so that it can be inverted
 _STANDS_OUT = 2.5  # times the Marchenko-Pastur edge
 _ENOUGH_BINS = 12  # with fewer, chance alone gives larger rises
 # Tuned on muscle/jaw-clenches_raw.fif, and on real EEG with added spikes.
-_TWITCH = 3.0  # times the threshold; a weaker event is too faint to be timed
+_TWITCH = 2.0  # times the threshold; a weaker event is too faint to be timed
 _SHORTEST_TWITCH = 0.07  # s; a spike of the brain is over sooner
 _TWITCH_FLANK = 0.05  # of a twitch's peak power, above which it is taken to last
 _LEAST_FALL = 4.0  # in power; a burst that falls less is bad

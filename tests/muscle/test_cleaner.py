@@ -64,7 +64,7 @@ def test_every_real_clench_falls_wherever_the_frames_lie(shift):
 
 def test_real_clenches_on_other_eeg():
     noisy, truth = real_clenches()
-    assert score(mb.MuscleCleaner().fit_transform(noisy), truth) > 12.5
+    assert score(mb.MuscleCleaner().fit_transform(noisy), truth) > 15.3
 
 
 @pytest.mark.parametrize("centre", [10.0, 10.05, 10.1, 10.15])
