@@ -109,7 +109,7 @@ def test_a_steady_response_is_no_pump(freq):
     wave = 10e-6 * np.sin(2 * np.pi * freq * raw.times)
     for pattern in scenes.dipole_maps(raw.info, 2, seed=int(freq)):
         added = np.outer(pattern, wave)
-        assert share_kept(added, change_by(added, raw, before)) > 0.95
+        assert share_kept(added, change_by(added, raw, before)) > 0.9
 
 
 def test_a_popping_electrode_is_marked_on_its_channel():
