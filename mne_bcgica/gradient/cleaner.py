@@ -11,7 +11,7 @@ import pandas as pd
 from mne.utils import logger
 
 from ..core.channels import list_names, pick_channels
-from ..core.data import continuous_spans
+from ..core.data import get_data
 from ..core.log import Verbose, warn
 from ..core.report import Panel
 from ..core.store import saved
@@ -21,7 +21,7 @@ from . import tuned
 from .blocks import BLOCK_VOLUMES, Correction
 from .figures import draw_activity, draw_timing
 from .spans import merge_spans
-from .stream import gather, read_corrected
+from .stream import corrected_data, read_corrected, working_factor
 from .volumes.detect import LEADS
 from .volumes.markers import is_auto
 from .volumes.runs import Run
@@ -69,6 +69,10 @@ class GradientCleaner(Transformer):
         What is left of the artifact's spectral lines between 1 and 100 Hz, as a
         fraction of the RMS of everything else there, in the median channel. Above
         0.5 the step warns. It is ``None`` until a recording has been corrected.
+    responses_ : dict
+        Lists, under ``"kept"`` and ``"weakened"``, of the frequencies in Hz at which
+        something steady that is not artifact was seen to repeat with the volumes, as
+        the response to flicker may. The step warns of those that it weakened.
 
     Notes
     -----
@@ -82,7 +86,9 @@ class GradientCleaner(Transformer):
     """
 
     _saved = saved(
-        "volumes tr runs residual", marker_times="_markers_", fast_activity="_activity_"
+        "volumes tr runs residual responses",
+        marker_times="_markers_",
+        fast_activity="_activity_",
     )
 
     def __init__(
@@ -118,7 +124,8 @@ class GradientCleaner(Transformer):
         """
         self._check_kind(raw)
         with self._working(fit_by="apply"):
-            correction = self._prepare(raw, streaming=True)
+            factor = working_factor(raw.info["sfreq"], sfreq)
+            correction = self._prepare(raw, streaming=True, factor=factor)
             out = read_corrected(correction, sfreq)
             out.annotations.__iadd__(self._conclude(correction))
             self._preview_ = correction.monitor.preview if correction.runs else None
@@ -141,14 +148,15 @@ class GradientCleaner(Transformer):
 
     def _transform(self, inst: mne.io.BaseRaw) -> Change | None:
         correction = self._prepare(inst)
-        picks = correction.rows
-        data = np.empty((len(picks), inst.n_times))
-        for start, stop in continuous_spans(inst):
-            gather(correction.pieces(start, stop), data[:, start:stop])
-        annotations = self._conclude(correction)
-        return Change(picks, data, annotations) if correction.runs else None
+        if not correction.runs:
+            get_data(inst, correction.picks)  # which refuses NaN
+            return None
+        data = corrected_data(correction)
+        return Change(correction.rows, data, self._conclude(correction))
 
-    def _prepare(self, raw: mne.io.BaseRaw, streaming: bool = False) -> Correction:
+    def _prepare(
+        self, raw: mne.io.BaseRaw, streaming: bool = False, factor: int = 1
+    ) -> Correction:
         """Find the volumes. ``streaming`` keeps all channels, and needs no scan."""
         tr, sfreq = self.tr, raw.info["sfreq"]
         expected = not streaming or tr is not None or not is_auto(self.volumes)
@@ -177,6 +185,7 @@ class GradientCleaner(Transformer):
         )
         self.tr_: float | None = None
         self.residual_: float | None = None
+        self.responses_: dict[str, list[float]] = {"kept": [], "weakened": []}
         self._activity_: np.ndarray | None = None
         if runs:
             self.tr_ = float(max(runs, key=lambda run: len(run.volumes)).period / sfreq)
@@ -191,7 +200,7 @@ class GradientCleaner(Transformer):
                 "since no two volumes of it are alike. Leave these stretches out."
             )
         rows = np.arange(len(raw.ch_names)) if streaming else np.sort(picks)
-        return Correction(raw, picks, rows, runs, missed)
+        return Correction(raw, picks, rows, runs, missed, factor)
 
     def _check_timing(self, runs: list[Run], sfreq: float) -> None:
         """Warn where the artifact belies the user, or says too little."""
@@ -224,18 +233,26 @@ class GradientCleaner(Transformer):
         """Judge a finished correction, and give the annotations that it calls for."""
         raw, sfreq = correction.raw, correction.sfreq
         notes = mne.Annotations([], [], [], orig_time=raw.annotations.orig_time)
-        if not correction.runs:
-            return notes
-
         for spans, description, names in _bad_spans(correction):
             for start, stop in np.reshape(spans, (-1, 2)) / sfreq:
                 notes.append(start + raw.first_time, stop - start, description, [names])
+        if not correction.runs:
+            return notes
         if correction.clipped:
             clipped = [raw.ch_names[pick] for pick in sorted(correction.clipped)]
             warn(
                 f"The amplifier clipped in {list_names(clipped)}, and what it lost "
                 "cannot be restored: see the BAD_clipped annotations. If a channel "
                 "clips throughout, mark it as bad and run this step again."
+            )
+
+        kept, weakened = correction.responses()
+        self.responses_ = {"kept": kept, "weakened": weakened}
+        if weakened:
+            warn(
+                f"There seems to be a steady response at {_hertz(weakened)}, where the "
+                "gradient artifact has a line too, so some or all of it was removed. "
+                "Do not trust these frequencies; stimulate between multiples of 1/TR."
             )
 
         self._activity_ = correction.monitor.activity()
@@ -292,6 +309,15 @@ class GradientCleaner(Transformer):
             )
         if self.residual_ is not None:
             summary["Artifact left"] = f"{self.residual_:.0%} of the signal's RMS"
+        # A step that release 0.1.0 saved did not look for them.
+        for fate, freqs in getattr(self, "responses_", {}).items():
+            if freqs:
+                summary[f"Steady responses {fate}"] = _hertz(freqs)
+        summary["Limit"] = (
+            "Brain activity that repeats with the volumes is removed too, unless it "
+            "is a steady line that stands out from the artifact. At multiples of the "
+            "slice rate it is always removed, and may go unseen."
+        )
         return summary
 
     def _methods(self) -> str:
@@ -305,8 +331,13 @@ class GradientCleaner(Transformer):
             f"mean of up to {BLOCK_VOLUMES[1]} volumes and the principal components of "
             "their variation, with each harmonic shrunk according to its "
             "signal-to-noise ratio; sidebands left by movement within a volume "
-            "were removed with a Wiener filter."
+            "were removed with a Wiener filter. Lone spectral lines below 48 Hz that "
+            "the artifact's neighbouring harmonics did not explain were retained."
         )
+
+
+def _hertz(freqs: list[float]) -> str:
+    return list_names([f"{freq:g}" for freq in freqs]) + " Hz"
 
 
 def _bad_spans(correction: Correction) -> Iterator[tuple[Any, str, tuple[str, ...]]]:
@@ -314,7 +345,12 @@ def _bad_spans(correction: Correction) -> Iterator[tuple[Any, str, tuple[str, ..
 
     A channel that clips throughout gets its own, if it is EEG, to spare the others.
     """
-    yield correction.missed, "BAD_gradient", ()
+    if correction.runs:
+        yield correction.missed, "BAD_gradient", ()
+    pauses = [pause[:2] for pause in correction.reader.pauses]
+    # One that is marked may be a sample out at either end.
+    unmarked = [(a, b) for a, b in pauses if correction.good[a + 1 : b - 1].any()]
+    yield unmarked, "BAD_ACQ_SKIP", ()
     brain = pick_channels(correction.raw.info)
     scanned = sum(run.stop - run.start for run in correction.runs)
     shared = []

@@ -1,10 +1,12 @@
-"""Step 14: resampling a signal that arrives in pieces and is too long to hold."""
+"""Step 15: resampling a signal that arrives in pieces and is too long to hold."""
 
 from collections.abc import Iterable
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 from scipy import fft
+from scipy.signal import firwin
 from scipy.special import erfc
 
 # The gain falls from 1 to 0 between 0.9 and 1 of the lower Nyquist frequency.
@@ -14,15 +16,43 @@ _RINGING = 192  # samples at the lower rate, after which that edge's response is
 _SINGLE_VALUES = 1e7
 _ROWS = 8  # transformed together, which fills the processor's vector registers
 _BLOCK = 16  # margins in a block: more wastes less on overlap, fewer fits the cache
+# Slow samples to each side, in which a Kaiser window falls by 95 dB over an octave.
+DECIMATION_REACH = 12
+
+
+def decimate_inner(data: np.ndarray, factor: int) -> np.ndarray:
+    """Keep every ``factor``-th sample, giving up ``DECIMATION_REACH`` at each end.
+
+    It is flat up to half the new Nyquist frequency, and lets nothing alias. The
+    filter of ``numerics.resampling`` would: it is only 6 dB down at that frequency,
+    and the artifact is ten thousand times what may be left of it.
+    """
+    hop, count = DECIMATION_REACH * factor, data.shape[1] // factor
+    n_hops = -(-count // DECIMATION_REACH)
+    if short := n_hops * hop - data.shape[1]:
+        data = np.pad(data, ((0, 0), (0, short)))
+    hops, taps = data.reshape(len(data), n_hops, hop), _polyphase(factor)
+    out = hops[:, :-2] @ taps[0]
+    out += hops[:, 1:-1] @ taps[1]
+    out += hops[:, 2:] @ taps[2]
+    return out.reshape(len(data), -1)[:, : count - 2 * DECIMATION_REACH]
+
+
+@cache
+def _polyphase(factor: int) -> np.ndarray:
+    """Give the matrices that take three hops of input to the middle one's output."""
+    hop = DECIMATION_REACH * factor
+    taps = np.r_[firwin(2 * hop + 1, 0.75 / factor, window=("kaiser", 9.4)), [0] * hop]
+    offsets = np.arange(3 * hop)[:, None] - np.arange(0, hop, factor)
+    return taps[offsets].reshape(3, hop, -1)
 
 
 def resample_pieces(
-    pieces: Iterable[np.ndarray], ratio: float, out: np.ndarray, stim: np.ndarray
+    pieces: Iterable[np.ndarray], ratio: float, out: np.ndarray
 ) -> None:
     """Fill ``out`` (channels, times) with consecutive pieces at ``ratio`` their rate.
 
-    The first samples of input and output coincide. Rows ``stim`` are not filtered:
-    each new sample takes the first value that is not zero among those it replaces.
+    The first samples of input and output coincide.
     """
     up, down = Fraction(ratio).limit_denominator(50_000).as_integer_ratio()
     units = -(-_RINGING // min(up, down))
@@ -50,9 +80,6 @@ def resample_pieces(
             varying = np.subtract(block[rows], level, out=work[: len(level)])
             whole = fft.irfft(fft.rfft(varying)[:, :n_bins] * gain, new_size)
             part[rows] = level + whole[:, new_margin : new_margin + part.shape[1]]
-        for row in stim:
-            edges = np.arange(part.shape[1] + 1) * down // up
-            part[row] = _first_codes(block[row, margin:held], edges)
         written += part.shape[1]
         block[:, : 2 * margin] = block[:, -2 * margin :]
 
@@ -73,11 +100,3 @@ def _mirrored(data: np.ndarray, count: int) -> np.ndarray:
     """Continue data beyond their first sample, nearest first, with no step or kink."""
     inward = np.minimum(np.arange(1, count + 1), data.shape[1] - 1)
     return 2 * data[:, :1] - data[:, inward]
-
-
-def _first_codes(codes: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Give the first value that is not zero between each pair of edges."""
-    starts = np.minimum(edges[:-1], len(codes) - 1)
-    coded = np.r_[np.flatnonzero(codes), edges[-1] + len(codes)]
-    following = coded[np.searchsorted(coded, starts)]
-    return codes[np.where(following < edges[1:], following, starts)]

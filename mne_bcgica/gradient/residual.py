@@ -1,4 +1,4 @@
-"""Step 13: keeping an eye on a few channels while the correction streams past."""
+"""Step 14: keeping an eye on a few channels while the correction streams past."""
 
 import mne
 import numpy as np
@@ -20,19 +20,22 @@ _LINE_WIDTH = 10.0  # Hz, with its sidebands
 
 
 class Monitor:
-    """Stretches of the scan before and after, and the fast activity of each second."""
+    """Stretches of the scan before and after, and the fast activity of each second.
 
-    def __init__(self, raw: mne.io.BaseRaw, picks: np.ndarray, runs: list[Run]) -> None:
-        sfreq = raw.info["sfreq"]
+    It counts in samples that are ``factor`` of the recording's.
+    """
+
+    def __init__(
+        self, raw: mne.io.BaseRaw, picks: np.ndarray, runs: list[Run], factor: int
+    ) -> None:
+        sfreq = raw.info["sfreq"] / factor
         brain = np.intersect1d(picks, pick_channels(raw.info))
         self.picks = spread(brain if len(brain) else np.sort(picks), _MOST_CHANNELS)
-        longest = max(run.stop - run.start for run in runs)
-        length = min(round(_SEGMENT_SECONDS * sfreq), longest)
-        firsts = [np.arange(run.start, run.stop - length + 1, length) for run in runs]
+        spans = [(-(-run.start // factor), run.stop // factor) for run in runs]
+        length = min(round(_SEGMENT_SECONDS * sfreq), max(b - a for a, b in spans))
+        firsts = [np.arange(start, stop - length + 1, length) for start, stop in spans]
         self._firsts = spread(np.concatenate(firsts), _MOST_SEGMENTS)
-        before = np.array(
-            [raw.get_data(self.picks, i, i + length) for i in self._firsts], np.float32
-        )
+        before = np.zeros((len(self._firsts), len(self.picks), length), np.float32)
         self.preview = Preview(
             before,
             before.copy(),
@@ -42,15 +45,18 @@ class Monitor:
             float(sfreq),
         )
         self._lag = max(1, round(sfreq / 250))
-        self._sums = np.zeros((len(self.picks) + 1, int(raw.n_times / sfreq) + 1))
+        self._sums = np.zeros((len(self.picks) + 1, int(raw.duration) + 1))
+
+    def keep(self, start: int, data: np.ndarray, segments: np.ndarray) -> None:
+        """Copy a piece of the channels ``picks`` into one side of the preview."""
+        for first, segment in zip(self._firsts - start, segments, strict=True):
+            low, high = max(first, 0), min(first + segment.shape[1], data.shape[1])
+            if low < high:
+                segment[:, low - first : high - first] = data[:, low:high]
 
     def see(self, start: int, data: np.ndarray) -> None:
         """Take in a corrected piece of the channels ``picks``."""
-        after = self.preview.after
-        for first, segment in zip(self._firsts - start, after, strict=True):
-            low, high = max(first, 0), min(first + after.shape[-1], data.shape[1])
-            if low < high:
-                segment[:, low - first : high - first] = data[:, low:high]
+        self.keep(start, data, self.preview.after)
         slopes = np.diff(data[:, :: self._lag]) ** 2
         samples = start + self._lag * np.arange(slopes.shape[1])
         seconds = (samples / self.preview.sfreq).astype(int)

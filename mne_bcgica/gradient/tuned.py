@@ -7,10 +7,13 @@ recording, and on no real multichannel recording.
 # Step 1: slice likeness
 SLICE_LIKE = 0.8  # the artifact then has four times the power of other fast activity
 UNCORRECTED = 0.93  # a residual can match other activity, but not dwarf it
+UNCORRECTED_SHARE = 0.4  # of the channels must be that alike
+DIGITAL_LEVELS = 4  # a channel with no more values in a second has no vote
 LEAKAGE = 0.02  # what is a smaller share than this of the mains may be its leakage
 FAST_SHARE = 0.05  # least share of a scan's power that is too fast for the heart
 OTHER_LINES = 0.01  # least share of power outside the tallest line
 OTHERS_ALLOWANCE = 0.15  # how much less alike the weaker lines may be
+SHARED = 0.5  # likeness at which a channel bears out a repeat that another shows
 GUIDE_POWER = 8  # of the likeness, so that only windows with scanning count
 GUIDE_MERIT = 0.7  # of the best channel's; a noisier one blurs the ends of a run
 
@@ -54,7 +57,23 @@ SLOW_BAND = (1.5, 5.0)  # Hz; the artifact in this band bounds the artifact belo
 SLOW_MARGIN = 4.0  # how far the power below it may exceed that of a step
 CHANGE_MARGIN = 10.0  # how far a change may exceed what the strong harmonics imply
 
-# Steps 11 and 12: sidebands and ringing
+# Step 11: steady responses. Tuned on sines added to ``mb.simulation``, scenes/scan.vhdr
+# and scanner/eeg-during-epi_raw.fif, and on the same without them.
+RESPONSE_BAND = (1.5, 48.0)  # Hz; above lie the mains, and the bore's vibration
+ABOVE_PULSE = 5.5  # Hz; a line below may be a steady heart's, so it is not reported
+LARGEST_RESPONSE = 3e-5  # V, as the RMS over channels of its amplitude
+RESPONSE_EVIDENCE = 12.0  # log-likelihood ratio at which a response is spared
+CLEAR_RESPONSE = 8.0  # SNR in the mean channel at which it is reported
+MOST_LOSS = 0.2  # of its amplitude, or else the step warns
+ARTIFACT_MARGIN = 3.0  # how far a line's power may exceed that of its neighbours
+ECHO = 4.0  # power over the neighbours at which a line is seen to recur
+WHOLE_SLICES = 0.02  # error of the number of slice periods in a volume
+COIL_MAPS = 4  # three gradients, and one for what else follows the slices
+OWN_MAP = 30.0  # times the higher slice harmonics' share of power outside those maps
+FLANKS = 1.5  # Hz to each side of a line in unscanned data
+LONE_LINE = 4.0  # power of such a line over the tallest peak on its flanks
+
+# Steps 12 and 13: sidebands and ringing
 SIDEBAND = 3.0  # Hz on each side of a line
 LINE_HEIGHT = 300.0  # of a line of the artifact over the floor, in power
 DEPTH_MARGIN = 30.0  # how far a line's modulation may exceed that of the tallest lines
@@ -62,7 +81,13 @@ DEEPEST = 0.05  # modulation, in power; anything more is not a sideband
 WORTHWHILE = 0.01  # share of the power from the first line upwards
 RINGING = 2.0  # times the steepest slopes of the corrected data nearby
 
-# Step 13: what is left
+# Step 14: what is left
 DOUBTFUL_RESIDUAL = 0.5
 LAPSE = 0.15  # of the fast activity before correction
 STANDS_OUT = 5.0  # times the usual fast activity after it
+
+# Step 15: what a channel of trigger codes looks like. Reasoned, not tuned.
+MOST_CHANGING = 0.25  # share of its samples; a pulse in every eighth sample has that
+MOST_LEVELS = 256  # the codes of a parallel port
+IDLE_VISITS = 0.24  # share of steps that end on one level: a half, less if bits lag
+LEAST_DWELL = 0.01  # s; how long codes usually last, if there is no idle level

@@ -98,7 +98,7 @@ def test_resampling_matches_a_closed_form(ratio, n_times):
     if ratio < 1:  # just above the new Nyquist frequency, so it must go
         data[1] += np.sin(2 * np.pi * 0.505 * ratio * np.arange(n_times))
     out = np.full((3, round(n_times * ratio)), np.nan)
-    resample_pieces(np.array_split(data, 7, axis=1), ratio, out, np.array([], int))
+    resample_pieces(np.array_split(data, 7, axis=1), ratio, out)
     error = np.abs(out - signal(np.arange(out.shape[1]) / ratio))
     assert error[0].max() < 5e-3
     assert error[:, 300:-300].max(initial=0) < 1e-3

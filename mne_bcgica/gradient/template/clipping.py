@@ -1,11 +1,37 @@
-"""What no template can remove: clipping, and the ringing at the ends of a run."""
+"""What no template can remove: clipping, pauses, and the ringing at a run's ends."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .. import tuned
 
 _LEAST_CLIPPED = 4  # samples at the very same extreme; chance gives one or two
 _NEAR = 2e-3  # of the range
+
+
+class Rails:
+    """Counts, piece by piece, how often each channel is at its lowest and highest."""
+
+    def __init__(self, n_channels: int) -> None:
+        self._ends = np.outer([1, -1], np.full(n_channels, np.inf))
+        self._counts = np.zeros((2, n_channels), int)
+
+    def see(self, data: np.ndarray) -> None:
+        """Take in the next samples."""
+        extremes = np.minimum, np.maximum
+        for extreme, ends, counts in zip(
+            extremes, self._ends, self._counts, strict=True
+        ):
+            own = extreme.reduce(data, axis=1)
+            for row in np.flatnonzero(extreme(own, ends) == own):
+                counts[row] *= own[row] == ends[row]
+                counts[row] += np.count_nonzero(data[row] == own[row])
+                ends[row] = own[row]
+
+    def suspects(self) -> np.ndarray:
+        """Flag the channels in which :func:`clipped_samples` may find any."""
+        often = self._counts.max(axis=0) >= _LEAST_CLIPPED
+        return often & (self._ends[0] < self._ends[1])
 
 
 def clipped_samples(signal: np.ndarray) -> np.ndarray:
@@ -26,8 +52,18 @@ def clipped_samples(signal: np.ndarray) -> np.ndarray:
     return np.sort(np.concatenate(found))
 
 
+def bridge_pauses(signal: np.ndarray, paused: np.ndarray, reach: int) -> None:
+    """Step 13: draw a line through pauses and ``reach`` beyond, once more.
+
+    The reader's line joined two samples of artifact, which is now gone around it.
+    """
+    paused = maximum_filter1d(paused, 2 * reach + 1)
+    if len(recorded := np.flatnonzero(~paused)):
+        signal[paused] = np.interp(np.flatnonzero(paused), recorded, signal[recorded])
+
+
 def bridge_ringing(signal: np.ndarray, zone: slice, usual: slice, lag: int) -> None:
-    """Step 12: replace what rings in ``zone`` of one channel by a smooth step.
+    """Step 13: replace what rings in ``zone`` of one channel by a smooth step.
 
     The first gradients of a run meet a filter at rest, and the last leave it ringing,
     so for some milliseconds the artifact is unlike that of any other volume.

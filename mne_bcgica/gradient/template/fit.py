@@ -1,4 +1,4 @@
-"""Steps 8 to 10: the artifact as a few periodic waveforms with a course over volumes.
+"""Steps 8 to 11: the artifact as a few periodic waveforms with a course over volumes.
 
 Plain averaging puts one part in N of everything else into the template. Here each
 harmonic of each waveform is kept only as far as it stands out from that noise.
@@ -9,6 +9,7 @@ from scipy.ndimage import convolve1d, uniform_filter1d
 
 from ...numerics.whitening import marchenko_pastur_edge
 from .. import tuned
+from .responses import spare_responses
 from .segments import Harmonics, Segments, power_of
 
 _NOISE_VALUES = 40  # pooled over bins and volumes, for a noise level good to a sixth
@@ -20,15 +21,23 @@ class Template:
     """The artifact in ``data``, one array a channel, fitted on the ``good`` volumes.
 
     Its waveforms come in three groups: the mean, the aliased lines and the changes.
+    ``delays`` are the volumes' offsets from the amplifier's samples, and ``scalp``
+    flags the channels in which a steady response is looked for.
     """
 
     def __init__(
-        self, data: list[np.ndarray], segments: Segments, good: np.ndarray, sfreq: float
+        self,
+        data: list[np.ndarray],
+        segments: Segments,
+        good: np.ndarray,
+        delays: np.ndarray,
+        scalp: np.ndarray,
+        sfreq: float,
     ) -> None:
         spectra = [segments.spectra(signal) for signal in data]
         noise, features = zip(*(_noise(x, good) for x in spectra), strict=True)
         self.segments, self.sfreq, count = segments, sfreq, int(good.sum())
-        self.courses, n_known = _courses(np.hstack(features), segments.delays, good)
+        self.courses, n_known = _courses(np.hstack(features), delays, good)
         self.bases = [
             Harmonics(segments.period, segments.window),
             Harmonics(segments.n_fft, np.ones_like(segments.window)),  # not periodic
@@ -48,7 +57,13 @@ class Template:
                 series[number] = basis.analyse(waves[rows])
 
         variance, white = _without_aliases(np.array(noise), aliases, count)
+        volts = 2 / segments.period / np.sqrt(count)  # the amplitude of a unit z
+        measured = mean[scalp, 0] * volts
         self._shrink(0, variance)
+        fitted, freqs = mean[scalp, 0] * volts, self.bases[0].cycles * sfreq
+        uncertainty = self._at_harmonics(0, variance[scalp]) * volts**2
+        self.lines = spare_responses(measured, fitted, uncertainty, freqs)
+        mean[scalp, 0] = fitted / volts
         self._shrink(1, white)
         self._shrink(2, white, height=power_of(mean[:, 0]) / count)
 
@@ -62,15 +77,18 @@ class Template:
         self, group: int, noise: np.ndarray, height: np.ndarray | None = None
     ) -> None:
         """Apply the gains (steps 9 and 10); changes need the mean's ``height``."""
-        cycles = np.arange(self.bases[group].count) / self.bases[group].period
-        bins = np.fft.rfftfreq(self.segments.n_fft)
-        noise = np.array([np.interp(cycles, bins, row) for row in noise])
+        noise = self._at_harmonics(group, noise)
         for series in self.series[group].swapaxes(0, 1):
             power = power_of(series)
             gains = _gains(power / noise)
             if height is not None:
                 gains = np.minimum(gains, _change_bound(power, noise, height))
-            series *= _spare_slow(gains, power, cycles * self.sfreq)
+            series *= _spare_slow(gains, power, self.bases[group].cycles * self.sfreq)
+
+    def _at_harmonics(self, group: int, noise: np.ndarray) -> np.ndarray:
+        cycles, bins = self.bases[group].cycles, np.fft.rfftfreq(self.segments.n_fft)
+        rows = [np.interp(cycles, bins, row) for row in noise]
+        return np.reshape(rows, (len(noise), len(cycles)))
 
 
 def _noise(spectra: np.ndarray, good: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

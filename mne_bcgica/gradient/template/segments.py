@@ -22,13 +22,13 @@ class Segments:
     ) -> None:
         self.starts, self.period, self.ramp, self.dtype = starts, period, ramp, dtype
         self.firsts = np.round(starts).astype(int) - ramp // 2 - 1
-        self.delays = starts - np.round(starts)
+        delays = starts - np.round(starts)
         self.length = int(period) + ramp + 4
         self.n_fft = fft.next_fast_len(self.length, real=True)
         times = np.arange(self.length) - ramp // 2 - 1.0
         self.window = (self._fade(times) - self._fade(times - period)).astype(dtype)
 
-        times = times - self.delays[:, None]
+        times = times - delays[:, None]
         spans = np.minimum(np.r_[np.diff(starts), period], period + 1)
         windows = self._fade(times) - self._fade(times - spans[:, None])
         self._windows = windows.astype(dtype)
@@ -37,9 +37,9 @@ class Segments:
         self._outer = np.maximum(
             [self._fade(times[0]), self._fade(period - times[-1])], 0.1
         )
-        self._locked = not self.delays.any()
+        self._locked = not delays.any()
         if not self._locked:
-            turns = np.exp(2j * np.pi * np.outer(self.delays, fft.rfftfreq(self.n_fft)))
+            turns = np.exp(2j * np.pi * np.outer(delays, fft.rfftfreq(self.n_fft)))
             self._phases = turns.astype(np.result_type(dtype, 1j))
             self._inverse_phases = self._phases.conj()
         self._padded = np.zeros((len(starts), self.n_fft), dtype)
@@ -99,6 +99,7 @@ class Harmonics:
     def __init__(self, period: float, window: np.ndarray) -> None:
         self._window, self.period = window, period
         self.count = round(period) // 2 + 1
+        self.cycles = np.arange(self.count) / period  # a sample
         self._whole = period == round(period)
         if not self._whole:
             turn = np.exp(-2j * np.pi / period)

@@ -1,4 +1,4 @@
-"""Step 11: what a template leaves when the leads move within a volume.
+"""Step 12: what a template leaves when the leads move within a volume.
 
 Breathing and the pulse rock the leads, which modulates each line of the artifact
 and gives it sidebands. They are removed by a Wiener filter that acts nowhere else.

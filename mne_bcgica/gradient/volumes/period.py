@@ -21,7 +21,7 @@ _ALIAS_SECONDS = 0.45  # a shorter repeat on whole samples is aliasing, not a TR
 _LONGEST_BURST = 5.0  # s of gradients in one volume of sparse scanning
 _LONGEST_TR = 30.0  # s, in sparse scanning
 _LONGEST_CONTINUOUS_TR = 6.0
-_SHORTEST_SLICE, _LONGEST_SLICE = 0.02, 0.35  # s
+SLICE_PERIODS = _SHORTEST_SLICE, _LONGEST_SLICE = 0.02, 0.35  # s
 
 
 class Envelope:

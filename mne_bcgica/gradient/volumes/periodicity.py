@@ -28,14 +28,15 @@ def scanner_band(n_fft: int, sfreq: float) -> np.ndarray:
 def slice_likeness(windows: np.ndarray, sfreq: float) -> np.ndarray:
     """Step 1: give the share of each window's fast activity that repeats by slices.
 
-    ``windows`` has shape (..., times) and is about a second long. Any narrow band
-    looks periodic, so the score holds only as far as the rest of the spectrum repeats
-    at the same lag. Mains, a rhythm, a pulse artifact and a flat line score low.
+    ``windows`` has shape (..., times) and is about a second long; the result has lags
+    for times. Any narrow band looks periodic, so the score holds only as far as the
+    rest of the spectrum repeats at the same lag. Mains, a rhythm, a pulse artifact
+    and a flat line score low.
     """
     n_times = windows.shape[-1]
     first, last = (round(lag * sfreq * FINE) for lag in _SLICE_LAGS)
     if n_times * FINE < 2 * last:
-        return np.zeros(windows.shape[:-1])
+        return np.zeros((*windows.shape[:-1], 1))
     n_fft = fft.next_fast_len(n_times + last // FINE, real=True)
     taper = np.hanning(n_times)
     centred = windows - windows.mean(axis=-1, keepdims=True)
@@ -50,8 +51,8 @@ def slice_likeness(windows: np.ndarray, sfreq: float) -> np.ndarray:
     of_taper = fft.irfft(np.abs(fft.rfft(taper, n_fft)) ** 2, FINE * n_fft)
     whole, others = repeats / (of_taper[first:last] / of_taper[0]).astype("f4")
     others /= np.maximum(spectra[1].sum(axis=-1, keepdims=True), tuned.OTHER_LINES)
-    share = np.minimum(whole, others + tuned.OTHERS_ALLOWANCE).max(axis=-1)
-    fast = power[..., round(_FAST * n_fft / sfreq) :].sum(axis=-1)
+    share = np.minimum(whole, others + tuned.OTHERS_ALLOWANCE)
+    fast = power[..., round(_FAST * n_fft / sfreq) :].sum(axis=-1, keepdims=True)
     return np.clip(share, 0, 1) * (fast > tuned.FAST_SHARE)
 
 

@@ -12,12 +12,11 @@ from ...core.channels import pick_channels
 from ...core.data import check_finite, continuous_spans, spread
 from .. import tuned
 from ..spans import Span
-from .detect import sample_likeness
+from .detect import Vote, choose_voters, sample_seconds, share_repeating
 from .markers import SHORTEST_TR, Markers, find_markers, usual_step
 from .period import PAUSE_SECONDS, Envelope, find_period, likely_tr
-from .periodicity import slice_likeness
 from .runs import Run, make_run
-from .tracking import REACH, Tracker
+from .tracking import REACH, Track, Tracker
 
 FROM_ARTIFACT = "the artifact"
 FROM_SLICES = "the slices"
@@ -28,6 +27,7 @@ _PERIOD_SECONDS = 40.0  # of a stretch are searched for its period
 _SEEDS = np.array([0.45, 0.2, 0.7, 0.0])  # how far through a stretch to start
 _SHORTEST_STRETCH = 0.1  # s; anything briefer is a spike
 _MOST_GUIDES = 4
+_N_SECONDS = (6, 60)  # sampled at first, and if scanning is only a small part
 _MOST_FAILURES = 6  # loud stretches that are not scanning, before the search ends
 
 
@@ -45,23 +45,36 @@ def find_runs(
 ) -> tuple[list[Run], list[Span]]:
     """Give the runs, and the scanning in which no volumes were found (steps 1 to 6)."""
     markers = find_markers(raw, volumes)
-    others = np.setdiff1d(picks, pick_channels(raw.info))
-    picks = spread(picks, 12)
-    scores = sample_likeness(raw, picks, n_windows=6)
-    if scores.max() < tuned.SLICE_LIKE:  # scanning may be a small part of the recording
-        scores = sample_likeness(raw, picks, n_windows=60)
-    merit = (scores**tuned.GUIDE_POWER).sum(axis=0).round(6)
+    voters = choose_voters(raw.info, picks)
+    for count in _N_SECONDS:
+        if (vote := Vote(raw, voters, sample_seconds(raw, count))).scanning.any():
+            break
+    merit = vote.merits()
     order = np.argsort(-merit, kind="stable")[:_MOST_GUIDES]
-    guides = picks[order[merit[order] >= tuned.GUIDE_MERIT * merit.max()]]
     # The long leads of ECG and EMG show best how one slice differs from the next.
-    comb_picks = np.unique(np.r_[guides[:2], spread(picks, 2), others[:2]])
-    runs, missed = [], []
-    for span in continuous_spans(raw):
-        search = _Search(raw, guides, comb_picks, span, markers, tr)
-        search.run()
-        runs += search.runs
-        missed += search.missed
-    return sorted(runs, key=lambda run: run.start), sorted(missed)
+    others = np.setdiff1d(picks, pick_channels(raw.info))[:2]
+    others = np.r_[spread(voters[merit >= min(merit.max(), 0)], 2), others]
+
+    # One channel times the volumes. If the others dispute it, the next has a try.
+    results: list[tuple[int, list[Run], list[Span]]] = []
+    for rank, best in enumerate(order):
+        rest = order[rank + 1 :]
+        rest = rest[merit[rest] >= max(tuned.GUIDE_MERIT * merit[best], 0)]
+        guides = voters[np.r_[best, rest]]
+        comb_picks = np.unique(np.r_[guides[:2], others])
+        runs, missed, disputes = [], [], 0
+        for span in continuous_spans(raw):
+            search = _Search(raw, voters, guides, comb_picks, span, markers, tr)
+            search.run()
+            runs, missed = runs + search.runs, missed + search.missed
+            disputes += search.disputes
+        for start, stop in vote.seconds[vote.scanning]:
+            disputes += not any(run.start < stop and start < run.stop for run in runs)
+        results.append((disputes, sorted(runs, key=lambda run: run.start), missed))
+        if not disputes:
+            break
+    _, runs, missed = min(results, key=lambda result: (not result[1], result[0]))
+    return runs, sorted(missed)
 
 
 def _read_slopes(
@@ -90,6 +103,7 @@ class _Search:
     """
 
     raw: mne.io.BaseRaw
+    voters: np.ndarray
     guides: np.ndarray
     comb_picks: np.ndarray
     span: Span
@@ -103,6 +117,7 @@ class _Search:
         self.envelope = Envelope(self.guide, self.sfreq)
         self.runs: list[Run] = []
         self.missed: list[Span] = []
+        self.disputes = 0  # repeats of the guide that most voters do not show
 
     def run(self) -> None:
         """Find runs until only stretches that are not scanning are left."""
@@ -128,10 +143,7 @@ class _Search:
         length = min(round(self.sfreq), len(self.guide))
         firsts = np.linspace(start, max(start, stop - length), 9).astype(int)
         firsts = self.offset + np.minimum(firsts, len(self.guide) - length)
-        windows = np.vstack(
-            [self.raw.get_data(self.guides[:1], i, i + length) for i in firsts]
-        )
-        return bool(np.sort(slice_likeness(windows, self.sfreq))[-3] > tuned.SLICE_LIKE)
+        return bool(Vote(self.raw, self.voters, firsts).scanning.mean() >= 1 / 3)
 
     def _first_run(
         self, guesses: Iterator[_Guess], start: int, stop: int
@@ -156,9 +168,37 @@ class _Search:
                 track = tracker.follow(round(seed), period, places)
                 if track is None or len(track.places) < fewest:
                     continue
-                if min(track.gradients[1], stop) > max(track.gradients[0], start):
+                if min(track.gradients[1], stop) <= max(track.gradients[0], start):
+                    continue
+                if self._is_borne_out(track, span, source):
                     return make_run(track, span, source, self.markers, self.sfreq)
+                break
         return None
+
+    def _is_borne_out(self, track: Track, span: Span, source: str) -> bool:
+        """Step 4: tell whether most voters repeat with the guide, somewhere in a run.
+
+        Half of them will do if the user or the scanner's markers gave the period.
+        """
+        length = int(track.period)
+        places = track.places + span[0]
+        places = places[(places >= 0) & (places + length <= self.raw.n_times + 0.4)]
+        places = places[1:-1] if len(places) > 3 else places  # the outer may be cut
+        pairs = np.c_[places[:-1], places[1:]]
+        if len(self.voters) == 1 or not len(pairs):
+            return True
+        shares = np.array(
+            [
+                share_repeating(self.raw, self.voters, a, b, length)
+                for a, b in spread(pairs, 3)
+            ]
+        )
+        vouched = source == FROM_TR or any(
+            m.trusted and m.name == source for m in self.markers
+        )
+        agreed = (shares > 0.5) | (vouched & (shares == 0.5))
+        self.disputes += int((~agreed & np.isfinite(shares)).sum())
+        return bool(agreed.any())
 
     def _guesses(self, stretches: list[Span], sliced: bool) -> Iterator[_Guess]:
         """Step 3: give the periods that the first stretch may have, best first."""

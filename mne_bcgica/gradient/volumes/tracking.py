@@ -139,7 +139,9 @@ def _skip(matcher: Matcher, last: float, step: float, least: float) -> list[floa
     """Step 4: give the volumes up to the next match, unless the scanner has stopped."""
     usual = matcher.volume_at(last).var()
     for count in range(2, tuned.MOST_SPOILT + 2):
-        if matcher.volume_at(last + (count - 1) * step).var() < usual / 2:
+        spoilt = matcher.volume_at(last + (count - 1) * step)
+        # Exact zeros are a pause of the recorder, through which the scanner went on.
+        if spoilt.any() and spoilt[spoilt != 0].var() < usual / 2:
             break
         match, place = matcher.match(last + count * step)
         if match > least:
