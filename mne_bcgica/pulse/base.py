@@ -6,16 +6,17 @@ import mne
 import numpy as np
 
 from ..core.channels import pick_channels
-from ..core.data import Inst
+from ..core.data import Inst, good_samples
 from ..core.log import warn
 from ..core.report import Panel
 from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from ..viz.change import change_panels
 from .checks import Excerpt, run_checks, take_excerpt
-from .decimated import Survey, check_ready, take_survey
+from .decimated import DecimatedEEG, check_ready, decimated_eeg
 from .figures import PulseChecks, check_panels, interval_panel
 from .heartbeats import find
+from .overview import Overview, overview_panels, take_overview
 
 _FEW_BEATS = 20
 
@@ -26,10 +27,16 @@ class PulseStep(Transformer):
     beats: Any
     ecg: str | bool
     picks: Any
-    _saved = saved("beats changed", beat_source="_beat_source_", checks="_checks_")
+    _saved = saved(
+        "beats changed",
+        beat_source="_beat_source_",
+        checks="_checks_",
+        overview="_overview_",
+    )
     # Kept from the latest transform until a figure needs it, and never saved.
     _excerpt: Excerpt | None = None
     _checks_: PulseChecks | None = None
+    _overview_: Overview | None = None
 
     def _clean_again(self, excerpt: Excerpt, data: np.ndarray) -> np.ndarray:
         """Clean other samples in place of an excerpt's, as the step would."""
@@ -37,6 +44,9 @@ class PulseStep(Transformer):
 
     def _fit(self, inst: Inst) -> None:
         self._find_pulse(inst, self._picks(inst))
+
+    def _fit_transform(self, inst: Inst) -> Change | None:
+        return self._transform(inst)  # which finds the beats again
 
     def _picks(self, inst: Inst) -> np.ndarray:
         """Give the good EEG channels to clean, or say that there are none."""
@@ -49,29 +59,25 @@ class PulseStep(Transformer):
             )
         return picks
 
-    def _find_pulse(self, raw: mne.io.BaseRaw, picks: np.ndarray) -> Survey | None:
-        """Set ``beats_`` and give the survey, or warn and give ``None``."""
-        survey, reason = self._find_beats(raw, picks)
+    def _find_pulse(self, raw: Inst, picks: np.ndarray) -> DecimatedEEG | None:
+        """Set ``beats_`` and give the decimated EEG, or warn and give ``None``."""
+        eeg, reason = self._find_beats(raw, picks)
         if reason:
             self._warn_of_nothing(reason)
-        return None if reason else survey
+        return None if reason else eeg
 
-    def _find_beats(self, raw: mne.io.BaseRaw, picks: np.ndarray) -> tuple[Survey, str]:
-        """Set ``beats_``. Give the survey, and the reason if it has no pulse."""
+    def _find_beats(self, raw: Inst, picks: np.ndarray) -> tuple[DecimatedEEG, str]:
+        """Set ``beats_``. Give the decimated EEG, and the reason if it has no pulse."""
         check_ready(raw, type(self).__name__)
-        survey = take_survey(raw, picks)
-        found = (
-            find.from_heart(raw, self.ecg)
-            if self.beats is None
-            else find.from_user(raw, self.beats)
-        )
-        reason = find.why_no_pulse(survey, found.times) if found else ""
-        if found is None or (reason and self.beats is None):
-            own = find.from_eeg(survey)
+        eeg = decimated_eeg(raw, picks)
+        given = None if self.beats is None else find.from_user(raw, self.beats)
+        found = given or find.from_heart(raw, self.ecg)
+        reason = find.why_no_pulse(eeg, found.times) if found else ""
+        if found is None or (reason and given is None):
+            own = find.from_eeg(eeg)
             if len(own.times) and found is not None:
-                warn(
-                    f"The pulse artifact does not follow {found.source}; using the EEG."
-                )
+                name = found.source
+                warn(f"The pulse artifact does not follow {name}; using the EEG.")
             if len(own.times) or found is None:
                 found, reason = own, "" if len(own.times) else own.source
         self._keep_beats(found)
@@ -82,21 +88,38 @@ class PulseStep(Transformer):
                     f"With only {len(found.times)} beats to learn from, cleaning takes "
                     "brain signal too. Use a longer recording."
                 )
-        return survey, reason
+        return eeg, reason
 
     def _keep_beats(self, found: find.Heartbeats) -> None:
         self.beats_, self._beat_source_ = found.times, found.source
         self.changed_, self._checks_, self._excerpt = False, None, None
+        self._overview_ = None
 
     def _warn_of_nothing(self, reason: str) -> None:
         hint = " Check the beats' times and unit." if self.beats is not None else ""
         warn(f"No pulse artifact found, so nothing was removed: {reason}.{hint}")
 
-    def _finish(self, inst: Inst, picks: np.ndarray, cleaned: np.ndarray) -> Change:
+    def _finish(
+        self,
+        inst: Inst,
+        picks: np.ndarray,
+        cleaned: np.ndarray,
+        bad: mne.Annotations | None = None,
+    ) -> Change:
         self.changed_ = True
         if isinstance(inst, mne.io.BaseRaw) and len(self.beats_):
-            self._excerpt = take_excerpt(inst, picks, cleaned, self.beats_)
-        return Change(picks, cleaned)
+            good = good_samples(inst)
+            for note in bad or ():
+                first = note["onset"] - inst.first_time
+                ends = np.array([first, first + note["duration"]]) * inst.info["sfreq"]
+                good[slice(*ends.round().astype(int))] = False
+            self._excerpt = take_excerpt(inst, picks, cleaned, self.beats_, good)
+            self._overview_ = take_overview(inst, picks, cleaned, good)
+        return Change(picks, cleaned, bad)
+
+    def _movements(self) -> np.ndarray:
+        """Give the start and stop of each movement that the step knows of."""
+        return np.empty((0, 2))
 
     def quality_checks(self) -> PulseChecks | None:
         """Measure, on the latest recording, what is left of the pulse and the brain.
@@ -122,7 +145,9 @@ class PulseStep(Transformer):
         return rows
 
     def _panels(self) -> list[Panel]:
-        panels = change_panels(self._preview_, fmax=45.0)
+        panels = change_panels(self._preview_, fmax=100.0)
+        if self._overview_ is not None:
+            panels = overview_panels(self._overview_, self._movements()) + panels
         if len(self.beats_) > 1:
             panels.append(interval_panel(self.beats_))
         if (checks := self.quality_checks()) is not None:
