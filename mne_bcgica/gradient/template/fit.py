@@ -4,12 +4,15 @@ Plain averaging puts one part in N of everything else into the template. Here ea
 harmonic of each waveform is kept only as far as it stands out from that noise.
 """
 
+from itertools import compress
+
 import numpy as np
+from scipy.fft import rfftfreq
 from scipy.ndimage import convolve1d, uniform_filter1d
 
 from ...numerics.whitening import marchenko_pastur_edge
 from .. import tuned
-from .responses import spare_responses
+from .responses import background_correlation, spare_responses
 from .segments import Harmonics, Segments, power_of
 
 _NOISE_VALUES = 40  # pooled over bins and volumes, for a noise level good to a sixth
@@ -36,6 +39,9 @@ class Template:
     ) -> None:
         spectra = [segments.spectra(signal) for signal in data]
         noise, features = zip(*(_noise(x, good) for x in spectra), strict=True)
+        correlation = background_correlation(
+            list(compress(spectra, scalp)), good, rfftfreq(segments.n_fft, 1 / sfreq)
+        )
         self.segments, self.sfreq, count = segments, sfreq, int(good.sum())
         self.courses, n_known = _courses(np.hstack(features), delays, good)
         self.bases = [
@@ -62,7 +68,7 @@ class Template:
         self._shrink(0, variance)
         fitted, freqs = mean[scalp, 0] * volts, self.bases[0].cycles * sfreq
         uncertainty = self._at_harmonics(0, variance[scalp]) * volts**2
-        self.lines = spare_responses(measured, fitted, uncertainty, freqs)
+        self.lines = spare_responses(measured, fitted, uncertainty, correlation, freqs)
         mean[scalp, 0] = fitted / volts
         self._shrink(1, white)
         self._shrink(2, white, height=power_of(mean[:, 0]) / count)
@@ -86,7 +92,7 @@ class Template:
             series *= _spare_slow(gains, power, self.bases[group].cycles * self.sfreq)
 
     def _at_harmonics(self, group: int, noise: np.ndarray) -> np.ndarray:
-        cycles, bins = self.bases[group].cycles, np.fft.rfftfreq(self.segments.n_fft)
+        cycles, bins = self.bases[group].cycles, rfftfreq(self.segments.n_fft)
         rows = [np.interp(cycles, bins, row) for row in noise]
         return np.reshape(rows, (len(noise), len(cycles)))
 

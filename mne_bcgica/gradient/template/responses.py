@@ -19,7 +19,9 @@ from .segments import power_of
 
 _POWERS = np.r_[0, np.geomspace(0.1, 1e7, 81)]  # of a response over the noise, tried
 _NEARBY = 6  # harmonics to each side, which show what artifact to expect
-_ECHOES = np.arange(1, 7)  # slice harmonics at which a line of the artifact recurs
+_EXCESSES = np.geomspace(1, 64, 7)  # of the artifact over what is expected, tried
+_N_ECHOES = 6  # slice harmonics around which a line of the artifact recurs
+_TINY = 1e-100
 
 
 @dataclass
@@ -28,17 +30,39 @@ class Lines:
 
     freqs: np.ndarray
     removed: np.ndarray  # the amplitude at each, as the RMS over channels
+    slice_rate: float = np.inf  # if the mean shows no slices
     kept: list[float] = field(default_factory=list)
     lost: list[float] = field(default_factory=list)  # wholly, or for a good part
 
 
+def background_correlation(
+    spectra: list[np.ndarray], good: np.ndarray, freqs: np.ndarray
+) -> np.ndarray:
+    """Give the correlation between channels of what differs from volume to volume.
+
+    Each of ``spectra`` is (volumes, bins). All bins of the responses' band count alike.
+    """
+    if not spectra:
+        return np.empty((0, 0))
+    band = slice(*np.searchsorted(freqs, tuned.RESPONSE_BAND))
+    changes = np.diff([x[good, band] for x in spectra], axis=1).astype(complex)
+    changes /= np.sqrt(power_of(changes).mean(axis=1, keepdims=True)) + _TINY
+    rows = changes.reshape(len(changes), -1)
+    products = (rows @ rows.conj().T).real / max(rows.shape[1], 1)
+    return (1 - tuned.SHRINKAGE) * products + tuned.SHRINKAGE * np.eye(len(rows))
+
+
 def spare_responses(
-    measured: np.ndarray, fitted: np.ndarray, noise: np.ndarray, freqs: np.ndarray
+    measured: np.ndarray,
+    fitted: np.ndarray,
+    noise: np.ndarray,
+    correlation: np.ndarray,
+    freqs: np.ndarray,
 ) -> Lines:
     """Take steady responses out of ``fitted``, the artifact's part of ``measured``.
 
-    Both are the mean's complex amplitudes in volts, as (channels, harmonics), and
-    ``noise`` is their variance.
+    Both are the mean's complex amplitudes in volts, as (channels, harmonics). Their
+    errors have the variance ``noise``, and ``correlation`` between channels.
     """
     lines = Lines(freqs, np.zeros(len(freqs)))
     if not fitted.any():
@@ -46,26 +70,33 @@ def spare_responses(
     artifact, power = fitted.astype(complex), power_of(fitted).mean(axis=0, dtype=float)
     n_slices = _slice_rate(power, freqs[1])
     on_slices = _slice_harmonics(len(freqs), n_slices)
-    echoed = _echoed(power_of(measured).mean(axis=0), n_slices)
+    heights = power_of(measured).mean(axis=0, dtype=float)
+    floor = median_filter(heights, 2 * _NEARBY + 1) + _TINY
+    root = np.linalg.cholesky(correlation)
+    whitener = np.linalg.inv(root)
     low, high = tuned.RESPONSE_BAND
     for h in np.flatnonzero((freqs > low) & (freqs < high) & (power > 0)):
-        line, scale = measured[:, h].astype(complex), np.sqrt(noise[:, h])
+        line, scale = measured[:, h].astype(complex), np.sqrt(noise[:, h]) + _TINY
+        white = whitener / scale
         if on_slices[h]:
-            if _has_own_map(
-                artifact[:, on_slices & (freqs > freqs[h] + 1)], line, scale
-            ):
+            higher = artifact[:, on_slices & (freqs > freqs[h] + 1)]
+            if _has_own_map(higher, line, white):
                 lines.lost.append(freqs[h])
-        elif not echoed[h]:
-            expected = _expected(artifact, power, h, on_slices) / scale[:, None]
-            part, snr, loss = _split(line / scale, expected)
-            size = np.sqrt(power_of(line - part * scale).mean())
-            if snr and size < tuned.LARGEST_RESPONSE:
-                fitted[:, h] = part * scale
-                if snr > tuned.CLEAR_RESPONSE and freqs[h] > tuned.ABOVE_PULSE:
-                    (lines.lost if loss > tuned.MOST_LOSS else lines.kept).append(
-                        freqs[h]
-                    )
+            continue
+        echoes = _echoes(h, n_slices, len(freqs))
+        # If they stand out from their neighbours, this harmonic may do so as much.
+        height = np.median((heights / floor)[echoes]) if len(echoes) else 0.0
+        echoed = floor[h] * (height - 1) * (height > tuned.ECHO)
+        expected = _expected(artifact, power, h, on_slices, echoes, echoed)
+        part, evidence, loss = _split(white @ line, white @ expected)
+        part = scale * (root @ part)
+        size = np.sqrt(power_of(line - part).mean())
+        if evidence > tuned.SPARED_EVIDENCE and size < tuned.LARGEST_RESPONSE:
+            fitted[:, h] = part
+            if evidence > tuned.CLEAR_EVIDENCE and freqs[h] > tuned.ABOVE_PULSE:
+                (lines.lost if loss > tuned.MOST_LOSS else lines.kept).append(freqs[h])
     lines.removed = np.sqrt(power_of(fitted).mean(axis=0))
+    lines.slice_rate = n_slices * freqs[1]
     return lines
 
 
@@ -93,72 +124,89 @@ def _slice_harmonics(count: int, n_slices: float) -> np.ndarray:
     return np.abs(harmonics - n_slices * np.round(harmonics / n_slices)) < 1.5
 
 
-def _echoed(power: np.ndarray, n_slices: float) -> np.ndarray:
-    """Flag the harmonics that stand out again at steps of the slice rate.
+def _echoes(h: int, n_slices: float, count: int) -> np.ndarray:
+    """Give the higher harmonics that lie as far from a slice harmonic as ``h`` does.
 
     What sets one slice off from the next does so alike around every slice harmonic.
     """
     if not np.isfinite(n_slices):
-        return np.zeros(len(power), bool)
-    height = power / (median_filter(power, 2 * _NEARBY + 1) + np.finfo("f4").tiny)
-    places = np.arange(len(power))[:, None] + n_slices * _ECHOES
-    echoes = height.take(np.round(places).astype(int), mode="clip")
-    return np.median(echoes, axis=1) > tuned.ECHO
+        return np.array([], int)
+    steps = n_slices * np.arange(1, _N_ECHOES + 1)
+    places = np.round(np.r_[h + steps, h + steps + (-2 * h) % n_slices]).astype(int)
+    return places[places < count]
 
 
 def _expected(
-    artifact: np.ndarray, power: np.ndarray, h: int, on_slices: np.ndarray
+    artifact: np.ndarray,
+    power: np.ndarray,
+    h: int,
+    on_slices: np.ndarray,
+    echoes: np.ndarray,
+    echoed: float,
 ) -> np.ndarray:
-    """Give a square root of the covariance that the artifact should have at ``h``."""
+    """Give a square root of the covariance that the artifact should have at ``h``.
+
+    Its power is that of the neighbours, or ``echoed`` if that is more.
+    """
     near = np.r_[max(h - _NEARBY, 1) : h, h + 1 : min(h + _NEARBY + 1, len(power))]
     near = near[~on_slices[near]]
     if not len(near):
         return artifact[:, [h]].real
-    # The cap keeps a second response from passing for artifact.
+    # A quantile and a cap keep a second response from passing for artifact.
     level = np.quantile(power[near], 0.75)
-    maps = artifact[:, near] * np.sqrt(level / np.maximum(power[near], level + 1e-300))
     # On the skirt of a slice harmonic, the level is that between its two neighbours.
     skirt = np.sqrt(power[h - 1] * power[min(h + 1, len(power) - 1)])
-    maps *= np.sqrt(max(level, skirt) / (power_of(maps).mean() + 1e-300) / len(near))
-    return np.c_[maps.real, maps.imag]
+    capped = artifact[:, near] * np.sqrt(level / np.maximum(power[near], level + _TINY))
+    groups = [capped, artifact[:, echoes] / np.sqrt(power[echoes] + _TINY)]
+    maps = np.hstack([group / (np.linalg.norm(group) + _TINY) for group in groups])
+    total = len(artifact) * max(level, skirt, echoed)
+    return np.c_[maps.real, maps.imag] * np.sqrt(total) / (np.linalg.norm(maps) + _TINY)
 
 
 def _split(line: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """Equation 4: give a line's artifact, and the power and loss of its response.
+    """Equation 4: give a line's artifact, the evidence for a response, and its loss.
 
-    All are in units of the noise. The power is that of greatest likelihood, or 0 if
-    artifact and noise explain the line nearly as well.
+    The noise is white here, and so is a response, whose maps are like the brain's.
+    The evidence is a log-likelihood ratio against artifact and noise alone.
     """
-    values, maps = np.linalg.eigh(expected @ expected.T)
-    values, along = np.maximum(values, 0), maps.T @ line
-    variances = tuned.ARTIFACT_MARGIN * values + 1 + _POWERS[:, None]
-    likelihood = -(power_of(along) / variances + np.log(variances)).sum(axis=1)
-    best = likelihood.argmax()
-    gains = values / (values + 1 + _POWERS[best])
-    found = likelihood[best] - likelihood[0] > tuned.RESPONSE_EVIDENCE
-    # The brain's maps are smooth, as the coils' are, so it may lose more than chance.
-    loss = max(
-        gains.mean(),
-        gains @ power_of(along) / (power_of(along).sum() + len(line) * values.mean()),
-    )
-    return maps @ (gains * along), found * _POWERS[best], loss
+    maps, singular, _ = np.linalg.svd(expected, full_matrices=False)
+    along = maps.T @ line
+    outside, n_outside = power_of(line - maps @ along).sum(), len(line) - len(along)
+    # By chance the artifact may be some times its neighbours', at a price.
+    values, rest = _EXCESSES[:, None, None] * singular**2, 1 + _POWERS
+    variances = values + rest[:, None]  # (excesses, powers, maps)
+    cost = (power_of(along) / variances + np.log(variances)).sum(axis=-1)
+    cost += outside / rest + n_outside * np.log(rest)
+    cost += tuned.EXCESS_COST * np.log(_EXCESSES)[:, None]
+    excess, power = np.unravel_index(cost.argmin(), cost.shape)
+    gains = values[excess, 0] / variances[excess, power]
+    part = maps @ (gains * along)
+    # What is taken beyond the artifact's expected size is presumed to be response.
+    surplus = power_of(part).sum() - tuned.ARTIFACT_MARGIN * (singular**2).sum()
+    loss = max(gains.sum() / len(line), surplus / power_of(line).sum())
+    return part, cost[:, 0].min() - cost.min(), loss
 
 
-def _has_own_map(others: np.ndarray, line: np.ndarray, scale: np.ndarray) -> bool:
-    """Tell whether a slice harmonic holds a map that the higher ones lack."""
-    others = others[:, power_of(others).any(axis=0)][:, : 2 * _NEARBY]
-    if others.shape[1] < _NEARBY or len(line) < 2 * tuned.COIL_MAPS:
+def _has_own_map(higher: np.ndarray, line: np.ndarray, white: np.ndarray) -> bool:
+    """Tell whether a slice harmonic holds a map that the ``higher`` ones lack."""
+    higher = higher[:, power_of(higher).any(axis=0)][:, : 2 * _NEARBY]
+    if higher.shape[1] < _NEARBY or len(line) < 2 * tuned.COIL_MAPS:
         return False
-    both = np.c_[line, others] / np.linalg.norm(np.c_[line, others], axis=0)
+    both = white @ np.c_[line, higher]
+    sizes = np.linalg.norm(both, axis=0)
+    both /= sizes
     stray = []
     for number, column in enumerate(both.T):  # each against the rest of the higher
         rest = np.delete(both, [0, number], axis=1)
-        maps = np.linalg.svd(np.c_[rest.real, rest.imag])[0][:, tuned.COIL_MAPS :]
-        stray.append(power_of(maps.T @ column).sum())
-    own = stray[0] * power_of(line).mean()
+        maps = np.linalg.svd(np.c_[rest.real, rest.imag], full_matrices=False)[0]
+        maps = maps[:, : tuned.COIL_MAPS]
+        stray.append(power_of(column - maps @ (maps.T @ column)).sum())
+    n_free = len(line) - tuned.COIL_MAPS
+    snr = max(stray[0] * sizes[0] ** 2 / n_free, 1)
     return bool(
         stray[0] > tuned.OWN_MAP * np.median(stray[1:])
-        and tuned.CLEAR_RESPONSE * np.mean(scale**2) < own < tuned.LARGEST_RESPONSE**2
+        and n_free * (snr - 1 - np.log(snr)) > tuned.OWN_MAP_EVIDENCE
+        and stray[0] * power_of(line).mean() < tuned.LARGEST_RESPONSE**2
     )
 
 
@@ -176,10 +224,10 @@ def unscanned_lines(data: np.ndarray, sfreq: float, lines: Lines) -> list[float]
         apart = np.abs(freqs - freq)
         lobe = 2 / seconds  # Hz, of a Hann window
         beside = power[:, (apart > lobe) & (apart < lobe + tuned.FLANKS)]
-        floor = beside.mean(axis=1, keepdims=True) + 1e-300
+        floor = beside.mean(axis=1, keepdims=True) + _TINY
         own = power[:, apart.argmin(), None]
         # Against the tallest peak beside it, so that the heart's comb does not count.
-        height = (own / floor).mean() / ((beside / floor).mean(axis=0).max() + 1e-300)
+        height = (own / floor).mean() / ((beside / floor).mean(axis=0).max() + _TINY)
         if height > tuned.LONE_LINE and removed > tuned.MOST_LOSS * np.sqrt(
             2 * own.mean()
         ):
