@@ -79,8 +79,10 @@ def spare_responses(
         line, scale = measured[:, h].astype(complex), np.sqrt(noise[:, h]) + _TINY
         white = whitener / scale
         if on_slices[h]:
-            higher = artifact[:, on_slices & (freqs > freqs[h] + 1)]
-            if _has_own_map(higher, line, white):
+            # One line for each, since the two beside it would vouch for its map.
+            higher = np.arange(round(h / n_slices) + 1, (len(freqs) - 1) / n_slices)
+            higher = np.round(higher * n_slices).astype(int)
+            if _has_own_map(artifact[:, higher], line, white):
                 lines.lost.append(freqs[h])
             continue
         echoes = _echoes(h, n_slices, len(freqs))
@@ -111,7 +113,11 @@ def _slice_rate(power: np.ndarray, volume_rate: float) -> float:
     if not len(peaks):
         return np.inf
     mismatch, (factor, allowance) = 1 - repeats[peaks] / repeats[0], tuned.LAG_MISMATCH
-    return len(repeats) / peaks[mismatch < factor * mismatch.min() + allowance][0]
+    peak = peaks[mismatch < factor * mismatch.min() + allowance][0]
+    before, top, after = repeats[peak - 1 : peak + 2].astype(float)
+    # The vertex of a parabola, since a whole step is more than WHOLE_SLICES.
+    vertex = (after - before) / (2 * (2 * top - before - after) + _TINY)
+    return len(repeats) / (peak + vertex)
 
 
 def _slice_harmonics(count: int, n_slices: float) -> np.ndarray:
