@@ -83,6 +83,7 @@ def upgrade_step(cls: Any, settings: State, attributes: State) -> tuple[State, S
             state |= none | {"motion": mne.Annotations([], [], [])}
     if "responses" in cls._saved and "runs" in state:  # GradientCleaner sought none
         state["responses"] = {"kept": [], "weakened": []}
+        state["lines"] = np.empty(0)
     return settings, state
 
 

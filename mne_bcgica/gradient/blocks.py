@@ -13,6 +13,7 @@ from scipy.ndimage import minimum_filter1d
 from ..core.channels import pick_channels
 from ..core.data import good_samples, good_spans, true_runs
 from ..core.log import progress
+from . import tuned
 from .reader import Reader
 from .resampling import DECIMATION_REACH
 from .residual import Monitor
@@ -132,6 +133,14 @@ class Correction:
             lost += unscanned_lines(data, self._rate, self.lines[0 if before else -1])
         kept, lost = ({round(float(f), 1) for f in found} for found in (kept, lost))
         return sorted(kept - lost), sorted(lost)
+
+    def removed_lines(self) -> np.ndarray:
+        """Step 11: give the frequencies at which a response could go unseen."""
+        found = [
+            lines.freqs[lines.removed > tuned.LISTED_LINE] for lines in self.lines
+        ]
+        freqs = np.concatenate([[], *found])
+        return np.unique(freqs[freqs < tuned.RESPONSE_BAND[1]].round(2))
 
     def _watched(self, data: np.ndarray) -> np.ndarray:
         return data[np.searchsorted(self.rows, self.monitor.picks)]

@@ -1,6 +1,6 @@
 """Removing the MR gradient artifact."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -77,6 +77,9 @@ class GradientCleaner(Transformer):
         Lists, under ``"kept"`` and ``"weakened"``, of the frequencies in Hz at which
         something steady that is not artifact was seen to repeat with the volumes, as
         the response to flicker may. The step warns of those that it weakened.
+    lines_ : array
+        The frequencies below 48 Hz at which a line of 0.5 µV or more was removed. A
+        steady response there that is small beside the artifact is lost unseen.
 
     Notes
     -----
@@ -90,7 +93,7 @@ class GradientCleaner(Transformer):
     """
 
     _saved = saved(
-        "volumes tr runs residual first_time responses",
+        "volumes tr runs residual first_time responses lines",
         marker_times="_markers_",
         fast_activity="_activity_",
     )
@@ -197,6 +200,7 @@ class GradientCleaner(Transformer):
         self.tr_: float | None = None
         self.residual_: float | None = None
         self.responses_: dict[str, list[float]] = {"kept": [], "weakened": []}
+        self.lines_ = np.empty(0)
         self._activity_: np.ndarray | None = None
         if runs:
             self.tr_ = float(max(runs, key=lambda run: len(run.volumes)).period / sfreq)
@@ -259,6 +263,7 @@ class GradientCleaner(Transformer):
 
         kept, weakened = correction.responses()
         self.responses_ = {"kept": kept, "weakened": weakened}
+        self.lines_ = correction.removed_lines()
         if weakened:
             warn(
                 f"There seems to be a steady response at {_hertz(weakened)}, where the "
@@ -323,10 +328,12 @@ class GradientCleaner(Transformer):
         for fate, freqs in self.responses_.items():
             if freqs:
                 summary[f"Steady responses {fate}"] = _hertz(freqs)
+        if len(self.lines_):
+            summary["Lines removed below 48 Hz"] = _hertz(self.lines_.round(1))
         summary["Limit"] = (
-            "Brain activity that repeats with the volumes is removed too, unless it "
-            "is a steady line that stands out from the artifact. At multiples of the "
-            "slice rate it is always removed, and may go unseen."
+            "Brain activity that repeats with the volumes is removed too where the "
+            "artifact has a line, unless it stands out from the artifact. At "
+            "multiples of the slice rate it is always removed, and may go unseen."
         )
         return summary
 
@@ -346,8 +353,8 @@ class GradientCleaner(Transformer):
         )
 
 
-def _hertz(freqs: list[float]) -> str:
-    return list_names([f"{freq:g}" for freq in freqs]) + " Hz"
+def _hertz(freqs: Iterable[float]) -> str:
+    return list_names([f"{freq:g}" for freq in dict.fromkeys(freqs)], 60) + " Hz"
 
 
 def _bad_spans(correction: Correction) -> Iterator[tuple[Any, str, tuple[str, ...]]]:

@@ -1,7 +1,7 @@
 """The tuned constants, by the steps of docs/methods/gradient.md.
 
 They were tuned on ``mb.simulation``, scenes/scan.vhdr and the real one-channel ECG
-recording, and on no real multichannel recording.
+recording, unless a group says otherwise.
 """
 
 # Step 1: slice likeness
@@ -75,6 +75,7 @@ OWN_MAP = 30.0  # times the higher slice harmonics' share of power outside those
 OWN_MAP_EVIDENCE = 30.0  # log-likelihood ratio of that power against noise
 FLANKS = 1.5  # Hz to each side of a line in unscanned data
 LONE_LINE = 4.0  # power of such a line over the tallest peak on its flanks
+LISTED_LINE = 5e-7  # V, as the RMS over channels; a small response is about that
 
 # Steps 12 and 13: sidebands and ringing
 SIDEBAND = 3.0  # Hz on each side of a line

@@ -21,6 +21,7 @@ _POWERS = np.r_[0, np.geomspace(0.1, 1e7, 81)]  # of a response over the noise, 
 _NEARBY = 6  # harmonics to each side, which show what artifact to expect
 _EXCESSES = np.geomspace(1, 64, 7)  # of the artifact over what is expected, tried
 _N_ECHOES = 6  # slice harmonics around which a line of the artifact recurs
+_STEEPEST_SKIRT = 4.0  # its power falls with distance squared, as from 1 to 2 harmonics
 _TINY = 1e-100
 
 
@@ -161,7 +162,8 @@ def _expected(
     # A quantile and a cap keep a second response from passing for artifact.
     level = np.quantile(power[near], 0.75)
     # On the skirt of a slice harmonic, the level is that between its two neighbours.
-    skirt = np.sqrt(power[h - 1] * power[min(h + 1, len(power) - 1)])
+    lower, upper = np.sort(power[[h - 1, min(h + 1, len(power) - 1)]])
+    skirt = min(np.sqrt(lower * upper), _STEEPEST_SKIRT * lower)
     capped = artifact[:, near] * np.sqrt(level / np.maximum(power[near], level + _TINY))
     groups = [capped, artifact[:, echoes] / np.sqrt(power[echoes] + _TINY)]
     maps = np.hstack([group / (np.linalg.norm(group) + _TINY) for group in groups])
