@@ -5,7 +5,7 @@
 These are the steps of FACETpy's standard pipeline without its 1 Hz high-pass, which
 the score would count as an error. SETTINGS is JSON: the average's ``window``, the
 arguments of its ``pca`` or null, and whether noise cancellation (``anc``) follows.
-The time is the best of REPEATS calls in one process, without reading and writing.
+The CPU time is the best of REPEATS calls in one process, without reading and writing.
 """
 
 import json
@@ -41,7 +41,7 @@ source, target, settings, repeats = sys.argv[1:]
 raw, seconds = mne.io.read_raw(source, preload=True, verbose="error"), []
 for _ in range(int(repeats)):
     fresh = raw.copy()
-    start = time.perf_counter()
+    start = time.process_time()
     result = correct(fresh, **json.loads(settings))
-    seconds.append(time.perf_counter() - start)
+    seconds.append(time.process_time() - start)
 np.savez(target, data=result.get_data(), seconds=min(seconds))

@@ -1,30 +1,53 @@
 """Quality and speed of GradientCleaner beside MNE and FACETpy.
 
 FACETpy pins old versions, so it runs in an environment of its own: the Python named
-by FACETPY_PYTHON, or else one that uv makes in the user's cache folder.
+by FACETPY_PYTHON, or else one that is made in the user's cache folder.
 """
 
+import json
 import os
-import shutil
 import subprocess
+import sys
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
 import mne
 import numpy as np
 
 import mne_bcgica as mb
-from benchmarks.common import best_time, motor_eeg, print_table, read
+from benchmarks.common import motor_eeg, print_table, read
 from tests.gradient.measures import (
+    REAL_EEG,
+    REAL_EEG_TR,
     RECORDING,
     edge_ratios,
+    flicker_response,
     harmonic_heights,
     mne_corrected,
+    share_kept,
 )
 from tests.gradient.models import add_artifact
 
 MARKER = "Response/R128"
 AMPLITUDE = 2e-3  # V RMS, which gives peaks of about 10 mV
+MNE_WINDOWS = (8, 16, 24)  # the first is its default
+INNER = (31.0, 97.0)  # s; the volumes that MNE corrects even with its widest window
+FACETPY = {
+    "standard: 30 volumes, PCA, ANC": {
+        "window": 30,
+        "pca": {"n_components": 0.95, "hp_freq": 1.0},
+        "anc": True,
+    },
+    "60 volumes, PCA above 70 Hz, ANC": {
+        "window": 60,
+        "pca": {"n_components": 2, "hp_freq": 70.0},
+        "anc": True,
+    },
+    "30 volumes alone": {"window": 30, "pca": None, "anc": False},
+    "60 volumes alone": {"window": 60, "pca": None, "anc": False},
+}
 
 
 def facetpy_python():
@@ -32,53 +55,76 @@ def facetpy_python():
         return named
     cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"))
     folder = cache / "mne-bcgica" / "facetpy"
-    if not (uv := shutil.which("uv")):
-        raise SystemExit("Install uv, or set FACETPY_PYTHON to a Python with facetpy.")
-    if not folder.exists():
-        subprocess.run([uv, "venv", "-q", "--python", "3.12", folder], check=True)
     python = folder / "bin" / "python"
-    install = [uv, "pip", "install", "-q", "--python", python, "facetpy==2.0.2"]
-    subprocess.run(install, check=True)
+    if not (folder / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        install = [python, "-m", "pip", "install", "-q", "facetpy==2.0.2"]
+        subprocess.run(install, check=True)
+        # Its noise cancellation is slow unless the C version is compiled.
+        subprocess.run([python, "-m", "facet.build"], check=True, cwd=folder)
+        (folder / "ready").touch()
     return python
 
 
-def facetpy_corrected(raw):
-    """Give FACETpy's result, and the seconds that its correction took."""
+def facetpy_corrected(raw, repeats, **settings):
+    """Give FACETpy's result, and the CPU seconds that its best call took."""
     peer = Path(__file__).with_name("facetpy_peer.py")
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder) / "in_raw.fif", Path(folder) / "out.npz"
         raw.save(source, fmt="double")
         quiet = os.environ | {"LOGURU_LEVEL": "WARNING"}
-        command = [facetpy_python(), peer, source, result]
+        arguments = [source, result, json.dumps(settings), str(repeats)]
         subprocess.run(
-            command, check=True, cwd=folder, env=quiet, stdout=subprocess.DEVNULL
+            [facetpy_python(), peer, *arguments],
+            check=True,
+            cwd=folder,
+            env=quiet,
+            stdout=subprocess.DEVNULL,
         )
         with np.load(result) as saved:
             return mne.io.RawArray(saved["data"], raw.info), float(saved["seconds"])
 
 
+def timed(correct, raw, repeats):
+    """Give a result, and the CPU seconds that the best call took."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = correct(raw)
+        seconds.append(time.process_time() - start)
+    return result, min(seconds)
+
+
 def against_peers(eeg):
-    for ppm in (0, 30):
-        # Every volume has a marker, since the peers need one.
-        raw = mb.simulation.add_gradient(
+    def inner(raw):
+        return raw.copy().crop(*INNER)
+
+    # Every volume has a marker, since the peers need one.
+    locked, free = (
+        mb.simulation.add_gradient(
             eeg, amplitude=AMPLITUDE, clock_ppm=ppm, n_dummies=0, random_state=0
         )
-        ours = best_time(lambda raw=raw: mb.GradientCleaner().fit_transform(raw))
-        mnes = best_time(lambda raw=raw: mne_corrected(raw, MARKER))
-        for name, (result, seconds) in {
-            "GradientCleaner": (mb.GradientCleaner().fit_transform(raw), ours),
-            "MNE": (mne_corrected(raw, MARKER), mnes),
-            "FACETpy": facetpy_corrected(raw),
-        }.items():
-            quality = mb.metrics.snr(result, eeg), mb.metrics.correlation(result, eeg)
-            yield (
-                f"{ppm} ppm",
-                name,
-                quality[0],
-                f"{quality[1]:.3f}",
-                seconds,
-                seconds / ours,
-            )
+        for ppm in (0, 30)
+    )
+    methods = {"GradientCleaner": partial(timed, mb.GradientCleaner().fit_transform)}
+    for window in MNE_WINDOWS:
+        correct = partial(mne_corrected, marker=MARKER, window=window)
+        methods[f"MNE, {window} volumes"] = partial(timed, correct)
+    for name, settings in FACETPY.items():
+        methods[f"FACETpy, {name}"] = partial(facetpy_corrected, **settings)
+
+    ours = None
+    for name, method in methods.items():
+        (first, _), (result, seconds) = method(locked, 1), method(free, 3)
+        ours = ours or seconds
+        yield (
+            name,
+            *(mb.metrics.snr(inner(x), inner(eeg)) for x in (first, result)),
+            f"{mb.metrics.correlation(inner(result), inner(eeg)):.3f}",
+            mb.metrics.snr(result, eeg),
+            seconds,
+            seconds / ours,
+        )
 
 
 def other_scans(eeg):
@@ -126,11 +172,23 @@ def real_recording():
         yield name, tr, edges, heights
 
 
+def steady_responses():
+    raw = read(REAL_EEG)
+    for harmonic in (20, 23, 30, 39, 49, 60, 61, 78):
+        freq, cells = harmonic / REAL_EEG_TR, []
+        for size in (2e-6, 5e-6):
+            share, step = share_kept(raw, flicker_response(raw, freq, size))
+            warned = round(freq, 1) in step.responses_["weakened"]
+            cells.append(f"{max(share, 0):.0%}" + ", warns" * warned)
+        yield f"{freq:.1f}", "yes" if round(freq, 2) in step.lines_ else "no", *cells
+
+
 if __name__ == "__main__":
-    eeg = motor_eeg().pick(range(0, 64, 2)).set_annotations(None).resample(1000)
-    header = ["clocks", "method", "SNR (dB)", "correlation", "seconds", "× ours"]
-    print_table(header, against_peers(eeg))
-    header = ["scan", "as it is (dB)", "with markers (dB)", "without (dB)"]
-    print_table(header, other_scans(eeg.pick(range(0, 32, 4))))
     header = ["real ECG", "TR (s)", "dummy, dummy, first, last", "harmonics 1-5 (dB)"]
     print_table(header, real_recording())
+    print_table(["Hz", "in `lines_`", "2 µV", "5 µV"], steady_responses())
+    eeg = motor_eeg().pick(range(0, 64, 8)).set_annotations(None).resample(1000)
+    header = ["scan", "as it is (dB)", "with markers (dB)", "without (dB)"]
+    print_table(header, other_scans(eeg))
+    header = ["method", "locked (dB)", "30 ppm (dB)", "correlation", "all volumes (dB)"]
+    print_table([*header, "CPU (s)", "× ours"], against_peers(eeg))

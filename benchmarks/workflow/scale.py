@@ -34,7 +34,6 @@ BRAIN_SFREQ = 250
 
 GRADIENT_ONLY = """
 import sys, mne, mne_bcgica as mb
-from mne_bcgica.simulation.scanner import simulate_ecg
 mne.set_log_level("warning")
 mb.GradientCleaner().stream(mne.io.read_raw(sys.argv[1]), 250.0)
 """

@@ -136,9 +136,7 @@ class Correction:
 
     def removed_lines(self) -> np.ndarray:
         """Step 11: give the frequencies at which a response could go unseen."""
-        found = [
-            lines.freqs[lines.removed > tuned.LISTED_LINE] for lines in self.lines
-        ]
+        found = [lines.freqs[lines.removed > tuned.LISTED_LINE] for lines in self.lines]
         freqs = np.concatenate([[], *found])
         return np.unique(freqs[freqs < tuned.RESPONSE_BAND[1]].round(2))
 

@@ -1,9 +1,12 @@
-"""Measures of gradient correction on the real ECG recording, which has no truth."""
+"""Measures of gradient correction that need no truth, and so suit real recordings."""
 
 import mne
 import numpy as np
 from scipy.signal import welch
 
+import mne_bcgica as mb
+
+REAL_EEG, REAL_EEG_TR = "scanner/eeg-during-epi_raw.fif", 1.95
 RECORDING = "scanner/ecg-during-epi_raw.fif"
 FIRST_VOLUME, N_VOLUMES, TR, SLICE_RATE = 32.3, 422, 2.0, 17.5
 
@@ -28,9 +31,30 @@ def harmonic_heights(raw):
     )
 
 
-def mne_corrected(raw, marker):
-    """MNE's own correction, with its defaults."""
+def plus(raw, signal):
+    return raw.copy().apply_function(lambda x: x + signal, channel_wise=False)
+
+
+def flicker_response(raw, freq, size=5e-6):
+    """A sine that is `size` at the back of the head and falls off over 7 cm."""
+    places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+    pattern = np.exp(-((np.linalg.norm(places - [0, -0.11, 0.02], axis=1) / 0.07) ** 2))
+    wave = np.sin(2 * np.pi * freq * raw.times + 1)
+    return size * np.outer(pattern / pattern.max(), wave)
+
+
+def share_kept(raw, signal):
+    """How much of an added signal is left during the first run, and the step."""
+    step = mb.GradientCleaner(verbose="error")
+    without = step.fit_transform(raw).get_data()
+    left = step.fit_transform(plus(raw, signal)).get_data() - without
+    scan = slice(*raw.time_as_index(step.runs_.loc[0, ["start", "stop"]].tolist()))
+    return (left * signal)[:, scan].sum() / (signal[:, scan] ** 2).sum(), step
+
+
+def mne_corrected(raw, marker, window=8):
+    """MNE's own correction, by default with its default window."""
     events, _ = mne.events_from_annotations(raw, {marker: 1}, verbose="error")
     return mne.preprocessing.remove_fmri_gradient_artifact(
-        raw, events, tr_tol=1, picks="all", verbose="error"
+        raw, events, window=window, tr_tol=1, picks="all", verbose="error"
     )

@@ -15,6 +15,7 @@ from tests.gradient.measures import (
     edge_ratios,
     harmonic_heights,
     mne_corrected,
+    plus,
 )
 from tests.gradient.models import add_artifact
 
@@ -23,10 +24,6 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def clean(raw, **settings):
     return mb.GradientCleaner(**settings).fit_transform(raw)
-
-
-def plus(raw, signal):
-    return raw.copy().apply_function(lambda x: x + signal, channel_wise=False)
 
 
 def bad_spans(raw, name):
