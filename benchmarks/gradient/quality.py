@@ -32,7 +32,7 @@ from tests.gradient.models import add_artifact
 
 MARKER = "Response/R128"
 AMPLITUDE = 2e-3  # V RMS, which gives peaks of about 10 mV
-MNE_WINDOWS = (8, 16, 24)  # the first is its default
+MNE_WINDOWS = (4, 8, 16, 24)  # its default is 8
 INNER = (31.0, 97.0)  # s; the volumes that MNE corrects even with its widest window
 FACETPY = {
     "standard: 30 volumes, PCA, ANC": {
@@ -72,15 +72,11 @@ def facetpy_corrected(raw, repeats, **settings):
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder) / "in_raw.fif", Path(folder) / "out.npz"
         raw.save(source, fmt="double")
-        quiet = os.environ | {"LOGURU_LEVEL": "WARNING"}
         arguments = [source, result, json.dumps(settings), str(repeats)]
-        subprocess.run(
-            [facetpy_python(), peer, *arguments],
-            check=True,
-            cwd=folder,
-            env=quiet,
-            stdout=subprocess.DEVNULL,
-        )
+        command = [facetpy_python(), peer, *arguments]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if done.returncode:
+            raise SystemExit(f"FACETpy failed:\n{done.stderr}")
         with np.load(result) as saved:
             return mne.io.RawArray(saved["data"], raw.info), float(saved["seconds"])
 
@@ -173,14 +169,15 @@ def real_recording():
 
 
 def steady_responses():
-    raw = read(REAL_EEG)
+    raw, plain = read(REAL_EEG), mb.GradientCleaner()
+    plain.fit_transform(raw)
     for harmonic in (20, 23, 30, 39, 49, 60, 61, 78):
         freq, cells = harmonic / REAL_EEG_TR, []
         for size in (2e-6, 5e-6):
             share, step = share_kept(raw, flicker_response(raw, freq, size))
             warned = round(freq, 1) in step.responses_["weakened"]
             cells.append(f"{max(share, 0):.0%}" + ", warns" * warned)
-        yield f"{freq:.1f}", "yes" if round(freq, 2) in step.lines_ else "no", *cells
+        yield f"{freq:.1f}", "yes" if round(freq, 2) in plain.lines_ else "no", *cells
 
 
 if __name__ == "__main__":

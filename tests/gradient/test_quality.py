@@ -14,7 +14,6 @@ from tests.gradient.measures import (
     RECORDING,
     edge_ratios,
     harmonic_heights,
-    mne_corrected,
     plus,
 )
 from tests.gradient.models import add_artifact
@@ -34,29 +33,39 @@ def bad_spans(raw, name):
 @pytest.mark.parametrize("markers", [True, False])
 def test_real_recording(markers):
     raw = recordings.read(RECORDING)
-    peer = mne_corrected(raw, "TREV")
     step = mb.GradientCleaner()
     out = step.fit_transform(raw if markers else raw.set_annotations(None))
     assert step.tr_ == pytest.approx(2.0, abs=1e-5)
     assert_allclose(step.volumes_, 32.3 + 2 * np.arange(422), atol=0.035)
     assert edge_ratios(out).max() < 1.5
-    assert (harmonic_heights(out) < harmonic_heights(peer)).all()
+    assert harmonic_heights(out).max() < 2.5
     for away in ({"tmax": 32.2}, {"tmin": 876.4}):
         assert_array_equal(out.get_data(**away), raw.get_data(**away))
     assert has_gradient(raw)
     assert not has_gradient(out)
 
 
-@pytest.mark.parametrize("ppm", [0, 30])
-@pytest.mark.parametrize("model", ["own", "tones", "spikes", "noise"])
-def test_artifact_on_real_eeg(real_eeg, model, ppm):
+@pytest.mark.parametrize(
+    ("model", "ppm", "least"),
+    [
+        ("own", 0, 24.5),
+        ("own", 30, 19.5),
+        ("tones", 0, 32.5),
+        ("tones", 30, 29),
+        ("spikes", 0, 22),
+        ("spikes", 30, 22),
+        ("noise", 0, 17),
+        ("noise", 30, 17),
+    ],
+)
+def test_artifact_on_real_eeg(real_eeg, model, ppm, least):
     if model == "own":
         raw = add_gradient(real_eeg, amplitude=2e-3, clock_ppm=ppm, random_state=0)
     else:
         tr = 2 * (1 + ppm * 1e-6)
         raw = add_artifact(real_eeg, model, 6.3 + tr * np.arange(55), tr)
     assert snr(raw, real_eeg) < -5
-    assert snr(clean(raw), real_eeg) > 17
+    assert snr(clean(raw), real_eeg) > least
 
 
 def test_scene_gets_back_its_eeg_and_pulse():
@@ -66,7 +75,26 @@ def test_scene_gets_back_its_eeg_and_pulse():
     assert_allclose(step.volumes_, 12.328 + 2 * np.arange(57), atol=1e-3)
     # Above the pulse artifact's band the truth can be compared directly.
     truth = recordings.read("scenes/scan-truth_raw.fif.gz")
-    assert snr(out.resample(250), truth, band=(30, 45)) > 13
+    assert snr(out.resample(250), truth, band=(30, 45)) > 24
+
+
+def test_follows_drift_and_head_movements(eeg):
+    raw = add_gradient(eeg, drift=0.03, n_movements=3, movement=0.1, random_state=0)
+    assert snr(clean(raw), eeg, band=(1, 100)) > 15
+
+
+def test_follows_aliased_lines(eeg):
+    raw = add_gradient(
+        eeg, lowpass=400, clock_ppm=30, drift=0, n_movements=0, random_state=0
+    )
+    assert snr(clean(raw), eeg) > 13
+
+
+def test_leaves_no_ringing_at_the_ends_of_a_run(eeg):
+    raw = add_gradient(eeg, drift=0, n_movements=0, random_state=0)
+    error = clean(raw).get_data() - eeg.get_data()
+    ends = (np.abs(eeg.times - 5) < 0.05) | (np.abs(eeg.times - 57) < 0.05)
+    assert np.abs(error[:, ends]).max() < 1.2e-5
 
 
 def test_keeps_slow_activity_even_in_step_with_the_volumes(eeg, scan):
@@ -89,7 +117,7 @@ def test_keeps_a_spike_in_the_volume_where_the_head_moves(eeg):
     spike = 1.5e-4 * np.exp(-0.5 * ((eeg.times - 30) / 0.012) ** 2)
     kept = clean(plus(moved, spike)).get_data() - clean(moved).get_data()
     assert kept[:, 30000].min() > 0.8 * spike.max()
-    assert snr(clean(moved), eeg) > 15
+    assert snr(clean(moved), eeg) > 21
 
 
 def test_corrects_other_leads_and_leaves_the_rest(scan):
@@ -124,7 +152,7 @@ def test_a_clipped_stretch_is_annotated(eeg, scan):
     assert (
         clipped[0] - 0.1 < start <= clipped[0] < clipped[-1] <= stop < clipped[-1] + 0.1
     )
-    assert snr(out.crop(32), eeg.copy().crop(33)) > 15
+    assert snr(out.crop(32), eeg.copy().crop(33)) > 18
 
 
 def test_clipping_in_every_slice_is_put_down_to_its_channel(scan):

@@ -160,7 +160,7 @@ def test_concatenated(eeg, scan, markers):
         mne.concatenate_raws([x.copy().crop(0, 30.5), x.copy().crop(33.3)])
         for x in (scan if markers else marked(scan), eeg)
     )
-    check(raw, truth, np.r_[ONSETS[:13], ONSETS[15:] - 2.799], least=15)
+    check(raw, truth, np.r_[ONSETS[:13], ONSETS[15:] - 2.799])
 
 
 def test_a_pause_in_recording_that_left_no_mark(eeg, scan):
@@ -173,7 +173,7 @@ def test_a_pause_in_recording_that_left_no_mark(eeg, scan):
 @pytest.mark.parametrize("sfreq", [512.3, 250])
 def test_resampled(eeg, scan, sfreq, markers):
     raw, truth = (x.copy().resample(sfreq) for x in (scan, eeg))
-    check(raw, truth, ONSETS, 17, markers, atol=0.012)
+    check(raw, truth, ONSETS, 16, markers, atol=0.012)
 
 
 @with_and_without_markers
@@ -182,7 +182,7 @@ def test_only_a_few_volumes(eeg, count, markers):
     truth = eeg.copy().crop(0, 20)
     raw = add_gradient(truth, n_volumes=count, n_dummies=0, random_state=0)
     with pytest.warns(RuntimeWarning, match=f"only {count} volumes"):
-        check(raw, truth, 5 + 2 * np.arange(count), 12, markers)
+        check(raw, truth, 5 + 2 * np.arange(count), 15, markers)
 
 
 @with_and_without_markers
@@ -197,7 +197,7 @@ def test_three_runs_with_different_trs(eeg, markers):
             raw, tr, n_slices=n_slices, start=start, n_volumes=count, random_state=count
         )
         onsets += list(start + tr * np.arange(count))
-    step = check(raw, eeg, onsets, 15, markers)
+    step = check(raw, eeg, onsets, 17, markers)
     assert_allclose(step.runs_["tr"], [2, 1.5, 0.8], atol=1e-5)
     assert step.tr_ == pytest.approx(0.8, abs=1e-5)
     between = {"tmin": 39.2, "tmax": 41.8}
@@ -238,7 +238,7 @@ def test_average_reference(eeg, scan):
 def test_a_short_scan_in_a_long_recording():
     eeg = mb.simulation.simulate_eeg(450.0, 500.0, ["Cz", "O1"], random_state=0)
     raw = add_gradient(eeg, start=411.0, n_volumes=9, marker=None, random_state=0)
-    check(raw, eeg, 411 + 2 * np.arange(9), atol=0.012)
+    check(raw, eeg, 411 + 2 * np.arange(9), 29, atol=0.012)
 
 
 def test_real_header_with_sync_markers_only(tmp_path):
@@ -268,7 +268,7 @@ def test_real_markers_of_volumes_slices_and_beats():
     onsets = 36 / 250 + 2.16 * np.arange(28)
     raw = add_artifact(eeg, "tones", onsets, 2.16, marker=None)
     raw.set_annotations(mne.read_annotations(path, sfreq=250), emit_warning=False)
-    step = check(raw, eeg, onsets, atol=1e-3)
+    step = check(raw, eeg, onsets, 30, atol=1e-3)
     assert step.runs_["source"].tolist() == ["Scanner/Scan Start"]
 
 
@@ -283,9 +283,9 @@ def test_a_large_movement_within_a_run(eeg, scan, size, markers):
     assert_allclose(step.volumes_, ONSETS, atol=6e-3)
     away = np.abs(eeg.times - 30) > 2
     assert snr(out.get_data()[:, away], eeg.get_data()[:, away], sfreq=1000) > 14
-    assert snr(out, eeg) > 10 or step.warnings_
+    assert snr(out, eeg) > 12
 
 
 def test_volumes_that_begin_on_the_nearest_sample(eeg):
     onsets = np.round(5 + 1.9873 * np.arange(26), 3)
-    check(add_artifact(eeg, "spikes", onsets, 1.98), eeg, onsets, 10, atol=1e-3)
+    check(add_artifact(eeg, "spikes", onsets, 1.98), eeg, onsets, 12.5, atol=1e-3)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter
-from scipy.signal import find_peaks, periodogram
+from scipy.signal import detrend, find_peaks
 
 from .. import tuned
 from ..volumes.period import SLICE_PERIODS
@@ -21,6 +21,7 @@ _POWERS = np.r_[0, np.geomspace(0.1, 1e7, 81)]  # of a response over the noise, 
 _NEARBY = 6  # harmonics to each side, which show what artifact to expect
 _EXCESSES = np.geomspace(1, 64, 7)  # of the artifact over what is expected, tried
 _N_ECHOES = 6  # slice harmonics around which a line of the artifact recurs
+_OVERSAMPLING = 4  # of a spectrum, so that a line loses little between its bins
 _STEEPEST_SKIRT = 4.0  # its power falls with distance squared, as from 1 to 2 harmonics
 _TINY = 1e-100
 
@@ -48,7 +49,11 @@ def background_correlation(
     band = slice(*np.searchsorted(freqs, tuned.RESPONSE_BAND))
     changes = np.diff([x[good, band] for x in spectra], axis=1).astype(complex)
     changes /= np.sqrt(power_of(changes).mean(axis=1, keepdims=True)) + _TINY
-    rows = changes.reshape(len(changes), -1)
+    return _correlation(changes.reshape(len(changes), -1))
+
+
+def _correlation(rows: np.ndarray) -> np.ndarray:
+    """Give the shrunk correlation of complex rows that have unit power."""
     products = (rows @ rows.conj().T).real / max(rows.shape[1], 1)
     return (1 - tuned.SHRINKAGE) * products + tuned.SHRINKAGE * np.eye(len(rows))
 
@@ -221,11 +226,13 @@ def _has_own_map(higher: np.ndarray, line: np.ndarray, white: np.ndarray) -> boo
 def unscanned_lines(data: np.ndarray, sfreq: float, lines: Lines) -> list[float]:
     """Give the frequencies that were removed, yet go on in unscanned ``data``."""
     seconds = data.shape[1] / sfreq
-    freqs, power = periodogram(
-        data, sfreq, "hann", 4 * data.shape[1], "linear", scaling="spectrum"
-    )
-    found = []
     low, high = tuned.ABOVE_PULSE, tuned.RESPONSE_BAND[1]
+    taper, n_fft = np.hanning(data.shape[1]), _OVERSAMPLING * data.shape[1]
+    freqs = fft.rfftfreq(n_fft, 1 / sfreq)
+    band = (freqs > low - 2 * tuned.FLANKS) & (freqs < high + 2 * tuned.FLANKS)
+    freqs, spectra = freqs[band], fft.rfft(detrend(data) * taper, n_fft)[:, band]
+    amplitudes = 2 / taper.sum() * np.sqrt(power_of(spectra).mean(axis=0))
+    power, found = power_of(_whitened(spectra)), []
     for freq, removed in zip(lines.freqs, lines.removed, strict=True):
         if not low < freq < min(high, 0.45 * sfreq) or not removed:
             continue
@@ -236,8 +243,15 @@ def unscanned_lines(data: np.ndarray, sfreq: float, lines: Lines) -> list[float]
         own = power[:, apart.argmin(), None]
         # Against the tallest peak beside it, so that the heart's comb does not count.
         height = (own / floor).mean() / ((beside / floor).mean(axis=0).max() + _TINY)
-        if height > tuned.LONE_LINE and removed > tuned.MOST_LOSS * np.sqrt(
-            2 * own.mean()
-        ):
+        size = amplitudes[apart.argmin()]
+        if height > tuned.LONE_LINE and removed > tuned.MOST_LOSS * size:
             found.append(freq)
     return found
+
+
+def _whitened(spectra: np.ndarray) -> np.ndarray:
+    """Decorrelate channels, so that the pulse artifact's few maps hide no line."""
+    level = spectra / (np.sqrt(power_of(spectra).mean(axis=0)) + _TINY)
+    scale = np.sqrt(power_of(level).mean(axis=1, keepdims=True)) + _TINY
+    values, vectors = np.linalg.eigh(_correlation(level / scale))
+    return (vectors / np.sqrt(values)) @ vectors.T @ (spectra / scale)
