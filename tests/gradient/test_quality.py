@@ -90,6 +90,15 @@ def test_follows_aliased_lines(eeg):
     assert snr(clean(raw), eeg) > 13
 
 
+def test_removes_the_sidebands_of_rocking_leads(eeg):
+    still = add_gradient(eeg, drift=0, n_movements=0, random_state=0)
+    artifact = still.get_data() - eeg.get_data()
+    noise = np.random.default_rng(0).standard_normal(artifact.shape)
+    rocking = mne.filter.filter_data(noise, 1000, None, 1.5)
+    raw = plus(still, 0.04 * artifact * rocking / rocking.std())
+    assert snr(clean(raw, verbose="error"), eeg, band=(1, 100)) > 13
+
+
 def test_leaves_no_ringing_at_the_ends_of_a_run(eeg):
     raw = add_gradient(eeg, drift=0, n_movements=0, random_state=0)
     error = clean(raw).get_data() - eeg.get_data()

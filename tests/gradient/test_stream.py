@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 
 import mne_bcgica as mb
 from mne_bcgica.gradient import blocks, resampling
-from mne_bcgica.gradient.resampling import resample_pieces
+from mne_bcgica.gradient.resampling import decimate_inner, resample_pieces
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -51,6 +51,38 @@ def test_same_as_in_memory(scan, tmp_path, sfreq, date):
         step.add_to_report(report)
         assert "".join(report.html).count("<img") == 4
     assert step._preview_.after.std() < 0.1 * step._preview_.before.std()
+
+
+@pytest.mark.parametrize("ppm", [0, 30])
+def test_correcting_at_a_lower_rate_costs_no_quality(ppm):
+    eeg = mb.simulation.simulate_eeg(45.0, 5000.0, ["Fz", "Cz", "O1"], random_state=0)
+    raw = mb.simulation.add_gradient(eeg, start=3.0007, clock_ppm=ppm, random_state=0)
+    truth = eeg.resample(250.0, method="polyphase")
+    full_rate = mb.GradientCleaner().fit_transform(raw)
+    expected = mb.metrics.snr(full_rate.resample(250.0, method="polyphase"), truth)
+    out = mb.GradientCleaner().stream(raw, 250.0)
+    assert mb.metrics.snr(out, truth) > expected - 0.5 > 20
+
+
+def test_clipping_is_seen_at_the_rate_of_the_recording():
+    eeg = mb.simulation.simulate_eeg(30.0, 5000.0, ["Fz", "Cz", "O1"], random_state=0)
+    raw = mb.simulation.add_gradient(eeg, random_state=0)
+    surge = 0.03 * np.exp(-(((eeg.times - 15) / 0.6) ** 2))
+    raw.apply_function(lambda x: np.minimum(x + surge, 0.016), picks="Cz")
+    with pytest.warns(RuntimeWarning, match="clipped in Cz,"):
+        out = mb.GradientCleaner().stream(raw, 250.0)
+    [note] = out.annotations[out.annotations.description == "BAD_clipped"]
+    clipped = raw.times[raw.get_data("Cz")[0] == 0.016][[0, -1]]
+    span = note["onset"] + np.array([0, note["duration"]])
+    assert_allclose(span, clipped, atol=0.03)
+
+
+@pytest.mark.parametrize("factor", [2, 5])
+def test_decimation_matches_a_closed_form(factor):
+    cycles = np.c_[[0.01, 0.25, 0.5, 0.9]] * np.arange(1003 * factor) / factor
+    data, reach = np.sin(2 * np.pi * cycles + 1), resampling.DECIMATION_REACH
+    expected = data[:, ::factor][:, reach:-reach] * np.c_[[1, 1, 0, 0]]
+    assert_allclose(decimate_inner(data, factor), expected, atol=5e-5)
 
 
 def test_no_artifact_is_news_only_if_one_was_promised(eeg):
