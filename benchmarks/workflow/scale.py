@@ -122,7 +122,14 @@ def rows(folder, minutes):
         }
         for name, arguments in runs.items():
             wall, cpu, peak = measure(*arguments)
-            yield name, f"{length:g}", wall, cpu, 60 * length / wall, peak
+            yield (
+                name,
+                f"{length:g}",
+                wall,
+                cpu,
+                *(60 * length / t for t in (wall, cpu)),
+                peak,
+            )
         path.with_suffix(".eeg").unlink()
 
 
@@ -156,6 +163,7 @@ if __name__ == "__main__":
                 "wall (s)",
                 "CPU (s)",
                 "× real time",
+                "× real time, by CPU",
                 "peak (GB)",
             ]
             print_table(header, rows(Path(folder), minutes))

@@ -122,17 +122,14 @@ class Correction:
             if stop - start >= fewest and self.lines and self.scalp.any()
         ]
         for start, stop in sorted(stretches, key=lambda s: s[0] - s[1])[:2]:
-            before = start < self.runs[0].start  # take the part next to the scan
-            span = (
-                (max(start, stop - most), stop)
-                if before
-                else (start, min(stop, start + most))
-            )
-            pieces = self.reader.pieces(*span, span)
+            if before := start < self.runs[0].start:  # take the part next to the scan
+                start = max(start, stop - most)
+            stop = min(stop, start + most)
+            pieces = self.reader.pieces(start, stop, (start, stop))
             data = np.hstack([piece[self.scalp] for piece in pieces])
             lost += unscanned_lines(data, self._rate, self.lines[0 if before else -1])
-        kept, lost = ({round(float(f), 1) for f in found} for found in (kept, lost))
-        return sorted(kept - lost), sorted(lost)
+        seen, harmed = ({round(float(f), 1) for f in found} for found in (kept, lost))
+        return sorted(seen - harmed), sorted(harmed)
 
     def removed_lines(self) -> np.ndarray:
         """Step 11: give the frequencies at which a response could go unseen."""

@@ -62,7 +62,9 @@ def find_runs(
         rest = rest[merit[rest] >= max(tuned.GUIDE_MERIT * merit[best], 0)]
         guides = voters[np.r_[best, rest]]
         comb_picks = np.unique(np.r_[guides[:2], others])
-        runs, missed, disputes = [], [], 0
+        runs: list[Run] = []
+        missed: list[Span] = []
+        disputes = 0
         for span in continuous_spans(raw):
             search = _Search(raw, voters, guides, comb_picks, span, markers, tr)
             search.run()
