@@ -103,7 +103,7 @@ class Reader:
         for start, stop in true_runs(zero):
             if (stop - start) * len(leads) < _ZEROS:
                 continue
-            rows = ~data[:, start:stop].any(axis=1)
+            rows = np.count_nonzero(data[:, start:stop], axis=1) == 0
             more, start, stop = stop == data.shape[1], first + start, first + stop
             while more and stop < span[1]:
                 ahead = self._get(stop, stop + self._length, span)

@@ -81,7 +81,7 @@ def spare_responses(
     root = np.linalg.cholesky(correlation)
     whitener = np.linalg.inv(root)
     low, high = tuned.RESPONSE_BAND
-    for h in np.flatnonzero((freqs > low) & (freqs < high) & (power > 0)):
+    for h in np.flatnonzero((freqs > low) & (freqs < high) & (power > 0)).tolist():
         line, scale = measured[:, h].astype(complex), np.sqrt(noise[:, h]) + _TINY
         white = whitener / scale
         if on_slices[h]:
