@@ -307,8 +307,8 @@ class GradientCleaner(Transformer):
                 Panel(
                     "Fast activity after correction",
                     partial(draw_activity, activity=self._activity_, scans=scans),
-                    "Median over channels. It should be no higher during scanning "
-                    "than outside; a peak is a movement, or artifact that is left.",
+                    "Median over channels. A level that is higher while scanning is "
+                    "vibration, or artifact that is left; a peak is a movement.",
                     height=2.6,
                 )
             )

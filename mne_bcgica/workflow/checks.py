@@ -38,6 +38,7 @@ def judge(
     for step in steps:
         if hasattr(step, "runs_"):
             scans = step.runs_[["start", "stop"]].to_numpy()
+            _check_lines(step, outcome, doubts)
         elif (checks := step.quality_checks()) is not None:
             _check_pulse(checks, outcome, doubts)
             checked = list(BANDS)[: len(checks.kept)]
@@ -72,6 +73,20 @@ def judge(
         outcome.findings.append(
             f"Bands that can be trusted, as far as these checks go: {trusted}."
             + (f" Not {others}." if others else "")
+        )
+
+
+def _check_lines(gradient: Any, outcome: Outcome, doubts: Doubts) -> None:
+    """Say where a steady response goes with the gradient artifact."""
+    weakened = gradient.responses_["weakened"]
+    for band, (low, high) in BANDS.items():
+        if any(low <= freq < high for freq in weakened):
+            doubts[band].append("a steady response lost")
+    if len(lines := gradient.lines_):
+        freqs = list_names([f"{freq:.1f}" for freq in lines])
+        outcome.findings.append(
+            f"The artifact has lines at {freqs} Hz. A steady response at these "
+            "frequencies would have been removed with it."
         )
 
 

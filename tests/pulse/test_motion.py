@@ -192,6 +192,7 @@ def test_the_verdict_names_the_movement_and_compares_with_rest(tmp_path):
     assert "Head movements: 1, at 2" in findings
     assert "Scanning against" in findings and "gamma +" in findings
     assert "Bands that can be trusted" in findings
+    assert "The artifact has lines at" in findings and "15.4" in findings
     assert any("BAD_motion" in text for text in outcome.warnings)
     written = mne.io.read_raw(outcome.output).annotations
     assert set(written.description) == {"BAD_motion"}
