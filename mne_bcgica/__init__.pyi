@@ -2,6 +2,8 @@ from . import metrics, simulation, workflow
 from .bayes.denoiser import BayesDenoiser
 from .core.chain import apply
 from .core.transformer import Transformer, read_transformer
+from .fmri.events import fmri_events
+from .fmri.regressors import fmri_regressors
 from .gradient.cleaner import GradientCleaner
 from .lcpw.clusters import Cluster, fmri_clusters
 from .lcpw.estimator import LCPW
@@ -30,6 +32,8 @@ __all__ = [
     "apply",
     "find_heartbeats",
     "fmri_clusters",
+    "fmri_events",
+    "fmri_regressors",
     "metrics",
     "read_transformer",
     "simulation",

@@ -1,0 +1,1 @@
+"""Events and regressors for fMRI models, on the clock of the image."""
