@@ -10,7 +10,13 @@ from typing import Self
 import numpy as np
 
 _SILENT = 1e-5  # of a usual lead field; single precision leaves about 1e-7 of it
-_LOADING = 0.01  # of the mean eigenvalue, added for the minimum-variance filters
+# Of the mean eigenvalue, added for the minimum-variance filters. It is MNE's default,
+# and in a wrong head it tells two conditions apart better than 0.003 or 0.01 do.
+LOADING = 0.05
+# The share of a lead field's power that a head model gets wrong. A skull that conducts
+# 2.5 times as well, a cap that is 5 mm off, or a sphere for a head give 0.01 to 0.02.
+HEAD_MISFIT = 0.02
+_LEAST_REG = 1e-3  # where hardly anything changes; that of a change by a twentieth
 
 
 @dataclass
@@ -58,11 +64,21 @@ def prewhitening_estimates(task: np.ndarray, control: np.ndarray) -> np.ndarray:
     kept = values > len(values) * np.finfo(float).eps * values[-1]
     roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
     whitener = vectors / roots
-    falls, turn = np.linalg.eigh(whitener.T @ (control - task) @ whitener)
-    patterns = vectors * roots @ turn
+    falls, rotation = np.linalg.eigh(whitener.T @ (control - task) @ whitener)
+    patterns = vectors * roots @ rotation
     return np.array(
         [patterns * (sign * falls).clip(0) @ patterns.T for sign in (1, -1)]
     )
+
+
+def robust_reg(task: np.ndarray, control: np.ndarray, pooled: np.ndarray) -> float:
+    """Give the ε, over the mean eigenvalue, that covers the head model's errors.
+
+    They put the share ``HEAD_MISFIT`` of the power that changes where no lead field
+    expects it. With less on the diagonal, a filter uses that to cancel its own source.
+    """
+    changed = np.trace(prewhitening_estimates(task, control), axis1=1, axis2=2).max()
+    return max(float(HEAD_MISFIT * changed / np.trace(pooled)), _LEAST_REG)
 
 
 def null_basis(gram: np.ndarray, alpha: float) -> tuple[np.ndarray, np.ndarray]:
@@ -96,24 +112,20 @@ def prepare_leads(leads: np.ndarray, free: np.ndarray, tangential: bool) -> Lead
     grams = np.vecdot(nulled[:, None], nulled[:, :, None])
     values, vectors = np.linalg.eigh(scales[:, :, None] * grams * scales[:, None])
     weights = _reciprocal(values, _SILENT**2)
-    turn = np.sqrt(weights)[..., None] * vectors.mT * scales[:, None]
-    return Leads(free, turn @ nulled, weights, turn @ axes)
+    orthonormalise = np.sqrt(weights)[..., None] * vectors.mT * scales[:, None]
+    return Leads(free, orthonormalise @ nulled, weights, orthonormalise @ axes)
 
 
-def source_power(leads: Leads, estimate: np.ndarray, eps: np.ndarray) -> np.ndarray:
-    """Give equation 8 (3, with no nulls) for each ``eps``, as (eps, sources)."""
+def source_power(leads: Leads, estimate: np.ndarray, eps: float) -> np.ndarray:
+    """Give equation 8 (3, with no nulls) for each source."""
     values, vectors = np.linalg.eigh(leads.free.T @ estimate @ leads.free)
     # Relative to eps, so that the matrices to invert are of order one.
-    shrink = eps[:, None] / (values.clip(0) + eps[:, None])
-    if len(eps) == 1:  # as in the whole-brain scan, where this way is twice as fast
-        turned = _times(leads.basis, vectors * np.sqrt(shrink)).transpose(1, 0, 2)
-        grams = np.vecdot(turned, turned[:, None])[:, :, None]
-    else:
-        turned = _times(leads.basis, vectors).transpose(1, 0, 2)
-        grams = shrink @ (turned * turned[:, None]).mT
+    whitener = vectors * np.sqrt(eps / (values.clip(0) + eps))
+    white = _times(leads.basis, whitener).transpose(1, 0, 2)
+    grams = np.vecdot(white, white[:, None])
     axes = np.arange(len(grams))
-    grams[axes, axes] += (leads.weights == 0).T[:, None]  # keeps silent directions out
-    return eps[:, None] * np.einsum("ooes,so->es", _inverse(grams), leads.weights)
+    grams[axes, axes] += (leads.weights == 0).T  # keeps silent directions out
+    return eps * np.einsum("oos,so->s", _inverse(grams), leads.weights)
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
@@ -130,14 +142,16 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def pooled_filters(leads: Leads, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pooled_filters(
+    leads: Leads, pooled: np.ndarray, loading: float = LOADING
+) -> tuple[np.ndarray, np.ndarray]:
     """Give minimum-variance filters that keep the nulls, and the dipoles they pass.
 
     The filters of a source have uncorrelated outputs of about unit variance, and each
     has a gain of one for its own dipole. They do not know task from control.
     """
-    loading = _LOADING * np.trace(pooled) / len(pooled) * np.eye(len(pooled))
-    root = np.linalg.cholesky(leads.free.T @ (pooled + loading) @ leads.free)
+    loaded = pooled + loading * np.trace(pooled) / len(pooled) * np.eye(len(pooled))
+    root = np.linalg.cholesky(leads.free.T @ loaded @ leads.free)
     whitener = np.linalg.inv(root)
     white = _times(leads.basis, whitener.T)
     silent = (leads.weights == 0)[..., None] * np.eye(white.shape[1])
@@ -146,13 +160,13 @@ def pooled_filters(leads: Leads, pooled: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def scalar_filters(
-    leads: Leads, pooled: np.ndarray, change: np.ndarray
+    leads: Leads, pooled: np.ndarray, change: np.ndarray, loading: float = LOADING
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give one unit-gain filter a source, and the orientation that it is for.
 
     The orientation is that in which ``change`` alters the power by the largest share.
     """
-    filters, dipoles = pooled_filters(leads, pooled)
+    filters, dipoles = pooled_filters(leads, pooled, loading)
     values, vectors = np.linalg.eigh(output_covariance(filters, change))
     rows = np.arange(len(filters))
     mixture = vectors[rows, :, np.abs(values).argmax(axis=1)]
@@ -161,6 +175,11 @@ def scalar_filters(
     size = (sign * np.linalg.norm(dipole, axis=1))[:, None]
     scalar = np.einsum("so,soc->sc", mixture, filters)
     return size * scalar, dipole / np.where(size == 0, 1, size)
+
+
+def subspace_fits(leads: Leads, patterns: np.ndarray) -> np.ndarray:
+    """Give the share of each unit pattern (a column) that each source can explain."""
+    return (_times(leads.basis, patterns) ** 2).sum(axis=1)
 
 
 def output_covariance(filters: np.ndarray, covariance: np.ndarray) -> np.ndarray:

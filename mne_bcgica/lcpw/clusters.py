@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from ..core.log import Verbose, log_level, warn
 from ..core.store import record
 from . import images, spaces
+from .labels import label_sources
 
 _LABELS = (mne.Label, mne.BiHemiLabel)
 _NEIGHBOURS = ndimage.generate_binary_structure(3, 2)  # faces and edges, as in SPM
@@ -68,7 +69,8 @@ def fmri_clusters(
     ----------
     image : path-like | nibabel image | mne.Label | list of mne.Label
         A statistical map, a mask or an integer atlas: one volume, stored in any
-        orientation, with NaN or 0 outside the brain. Labels give a cluster each.
+        orientation, with NaN or 0 outside the brain. Labels give a cluster each, on
+        surfaces and on volume grids.
     forward : mne.Forward
         The model whose sources are wanted.
     threshold : float | None
@@ -86,7 +88,8 @@ def fmri_clusters(
         goes by the header and the grid, and warns if they leave a doubt.
     subjects_dir : path-like | None
         FreeSurfer's folder of subjects. It is needed for MNI maps unless the
-        subject is fsaverage, and for scanner coordinates on surface source spaces.
+        subject is fsaverage, for scanner coordinates on surface source spaces, and to
+        put labels that carry no positions on a volume grid.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -101,7 +104,7 @@ def fmri_clusters(
     labels = list(image) if isinstance(image, list | tuple) else [image]
     with log_level(verbose):
         if labels and all(isinstance(label, _LABELS) for label in labels):
-            clusters = [_from_label(label, forward) for label in labels]
+            clusters = _from_labels(labels, forward, subjects_dir)
             if mask is not None:
                 mask = images.read_image(mask, "mask")
                 places = images.source_places(mask, forward, space, subjects_dir)
@@ -212,34 +215,21 @@ def _within(clusters: list[Cluster], mask: Any, places: np.ndarray) -> list[Clus
     return kept
 
 
-def _from_label(label: Any, forward: mne.Forward) -> Cluster:
-    src, name = forward["src"], label.name or "label"
-    if src.kind not in ("surface", "mixed"):
-        raise ValueError(
-            f"The label {name!r} needs a surface or mixed source space, but this one "
-            f"is {src.kind}. Give a mask or an atlas to fmri_clusters instead."
+def _from_labels(
+    labels: list[Any], forward: mne.Forward, subjects_dir: Any
+) -> list[Cluster]:
+    places = spaces.surface_ras(forward)
+    return [
+        Cluster(sources, label.name or "label", 1, places[sources].mean(0), len(places))
+        for label, sources in zip(
+            labels, label_sources(labels, forward, subjects_dir), strict=True
         )
-    subject = spaces.subject_of(forward)
-    if subject and label.subject and label.subject != subject:
-        raise ValueError(
-            f"The label {name!r} is of subject {label.subject!r}, but the forward "
-            f"model is of {subject!r}. Morph it with label.morph first."
-        )
-    found = []
-    for half in [label] if isinstance(label, mne.Label) else [label.lh, label.rh]:
-        right = half.hemi == "rh"
-        used = np.flatnonzero(np.isin(src[int(right)]["vertno"], half.vertices))
-        found.append(used + right * len(src[0]["vertno"]))
-    if not len(sources := np.concatenate(found)):
-        raise ValueError(
-            f"The label {name!r} holds no source. Use a larger label or a finer "
-            "source space."
-        )
-    center = spaces.surface_ras(forward)[sources].mean(axis=0)
-    return Cluster(sources, name, 1, center, forward["nsource"])
+    ]
 
 
-def as_clusters(clusters: Any, forward: mne.Forward) -> list[Cluster]:
+def as_clusters(
+    clusters: Any, forward: mne.Forward, subjects_dir: Any = None
+) -> list[Cluster]:
     """Turn clusters, labels and index arrays into checked, disjoint clusters."""
     if isinstance(clusters, (Cluster, *_LABELS)) or (
         isinstance(clusters, np.ndarray) and clusters.ndim == 1
@@ -252,7 +242,12 @@ def as_clusters(clusters: Any, forward: mne.Forward) -> list[Cluster]:
         )
     if not len(clusters):
         raise ValueError("clusters is empty. Pass None to scan the whole brain.")
-    checked = [_as_cluster(item, i + 1, forward) for i, item in enumerate(clusters)]
+    labels = [item for item in clusters if isinstance(item, _LABELS)]
+    placed = iter(_from_labels(labels, forward, subjects_dir) if labels else [])
+    checked = [
+        next(placed) if isinstance(item, _LABELS) else _as_cluster(item, i + 1, forward)
+        for i, item in enumerate(clusters)
+    ]
     owner = np.full(forward["nsource"], -1)
     for index, cluster in enumerate(checked):
         if (other := owner[cluster.sources].max()) >= 0:
@@ -268,8 +263,6 @@ def as_clusters(clusters: Any, forward: mne.Forward) -> list[Cluster]:
 
 
 def _as_cluster(item: Any, number: int, forward: mne.Forward) -> Cluster:
-    if isinstance(item, _LABELS):
-        return _from_label(item, forward)
     if not isinstance(item, Cluster):
         item = Cluster(item, f"cluster {number}")
     sources, total = np.asarray(item.sources), forward["nsource"]

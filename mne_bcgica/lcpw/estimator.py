@@ -2,27 +2,28 @@
 
 from contextlib import suppress
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 from mne.utils import check_random_state
 
 from ..core.channels import match_channels
-from ..core.data import get_data, loaded
-from ..core.log import Verbose, progress, warn
+from ..core.data import Inst, get_data, kind_of, loaded
+from ..core.log import Verbose, log_level, progress, warn
 from ..core.report import Panel
 from ..core.store import saved
-from ..core.transformer import Transformer
-from . import scan, sensors, spaces
+from ..core.transformer import Change, Transformer
+from . import description, scan, sensors, spaces, tables
 from .clusters import Cluster, as_clusters
-from .statistics import best_score
+from .comparison import compare_trials
 
-# Below this range the peaks stay put; above it they drift to where noise gain is high.
-_REGS = np.logspace(-5, -1, 9)
+if TYPE_CHECKING:
+    import pandas as pd
+
 _CHANNEL_SHARES = (0.75, 0.5)  # that picks="auto" tries against all channels
 _CLEAR_GAIN = 0.2  # in held-out change, of the pooled power; less is often luck
-_SIGNIFICANT = 0.05
+_MOST_GAIN_ERROR = 0.01  # of a channel's largest weight, from a new projector
 _SAMPLES_PER_DIMENSION = 10  # a narrow band has far fewer free values than samples
 
 
@@ -33,14 +34,18 @@ class LCPW(Transformer):
     clusters, so that correlated sources do not cancel [1]_. Band-pass the recording
     to the rhythm before you cut it into epochs.
 
+    It is fitted on Epochs. ``transform`` then gives source time courses, and ``apply``
+    keeps, in place, the part of the sensor data that the clusters explain, with EEG in
+    the average reference. Both take Raw, Epochs and Evoked.
+
     Parameters
     ----------
     forward : mne.Forward
         For EEG, MEG or both, on any source space, with free or fixed orientations.
     clusters : list of Cluster | list of mne.Label | list of ndarray | None
         Sets of sources that do not overlap, as from :func:`fmri_clusters`; arrays
-        index the forward model's sources. ``None`` scans the whole brain with the
-        plain prewhitening beamformer.
+        index the forward model's sources. ``None`` scans the whole brain, with no
+        nulls.
     task : tuple
         The start and stop of the task in seconds, the stop not included. ``None``
         stands for an end of the epochs.
@@ -48,7 +53,7 @@ class LCPW(Transformer):
         The same for the state that the task is compared with.
     reg : float | "auto"
         The paper's ε, as a share of the data covariance's mean eigenvalue.
-        ``"auto"`` takes the value whose peaks change most in held-out trials.
+        ``"auto"`` allows for a head model that misplaces 2% of the power that changes.
     alpha : float
         The share of the other clusters' lead-field power to null. With 0, each
         cluster is scanned by the plain prewhitening beamformer.
@@ -57,10 +62,11 @@ class LCPW(Transformer):
         takes those nearest the clusters if they do better on held-out trials.
     normalize : "auto" | "paper" | "level"
         ``"paper"`` scales lead fields to unit length, as published. The map then has
-        a floor that rises towards the nulls. ``"level"`` makes them orthonormal after
-        nulling, which gives one floor everywhere and smaller errors. ``"auto"`` is
-        ``"level"`` if there are nulls and ``reg`` is ``"auto"``, or if clusters are so
-        close or so many that the nulls raise a floor 15-fold; otherwise ``"paper"``.
+        a floor that rises towards the nulls, and under the brain.
+        ``"level"`` makes them orthonormal after nulling, which gives one floor
+        everywhere and smaller errors. ``"auto"`` is ``"level"`` if ``reg`` is
+        ``"auto"``, or if clusters are so close or so many that the nulls raise a floor
+        15-fold; otherwise ``"paper"``.
     outside : bool
         Whether also to scan the sources outside the clusters, with all clusters
         nulled, for sources that fMRI missed.
@@ -68,6 +74,9 @@ class LCPW(Transformer):
         How many permutations the p-values rest on.
     random_state : int | numpy.random.Generator | None
         The seed of the permutations. The maps do not depend on it.
+    subjects_dir : path-like | None
+        FreeSurfer's folder of subjects, for the MRI under the maps, and for labels
+        that carry no positions.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -83,11 +92,12 @@ class LCPW(Transformer):
         at ``erd_x``, ``erd_y``, ``erd_z`` mm in surface RAS (MNI, on the template).
         ``erd_p`` is the permutation p-value for an ERD anywhere in the cluster, and
         ``erd_peak_p`` for one at the peak. Both are corrected for the cluster's
-        sources, but not for the number of clusters. The same follows for ``ers``.
+        sources; ``erd_p_corrected`` and ``erd_peak_p_corrected`` are for all clusters'.
+        The same follows for ``ers``.
     contrasts_ : pandas.DataFrame
         For each ``kind`` (ERD or ERS) and pair of clusters: the one with the
         ``stronger`` and the ``weaker`` peak, their ``ratio``, and the ``p`` that says
-        whether single trials bear this order out.
+        whether single trials bear this order out. ``p_corrected`` allows for all pairs.
     outside_erd_, outside_ers_ : source estimate | None
         With ``outside=True``, the maps outside the clusters, on a scale of their own.
         The table then ends with a row ``"outside"``.
@@ -109,8 +119,7 @@ class LCPW(Transformer):
        cortical EEG oscillations. IEICE Technical Report MBE2011-127.
     """
 
-    _kinds = ("Epochs",)
-    _in_place = False
+    _kinds = ("Epochs", "Raw", "Evoked")
     _saved = saved(
         "erd ers outside_erd outside_ers table contrasts clusters reg normalize rank "
         "ch_names",
@@ -132,6 +141,7 @@ class LCPW(Transformer):
         outside: bool = False,
         n_permutations: int = 1000,
         random_state: Any = 0,
+        subjects_dir: Any = None,
         verbose: Verbose = None,
     ) -> None:
         self.forward = forward
@@ -145,6 +155,7 @@ class LCPW(Transformer):
         self.outside = outside
         self.n_permutations = n_permutations
         self.random_state = random_state
+        self.subjects_dir = subjects_dir
         self.verbose = verbose
 
     def get_filters(self) -> tuple[np.ndarray, np.ndarray]:
@@ -164,34 +175,39 @@ class LCPW(Transformer):
         self._check_fitted()
         return self._recipe_.make(self.forward)
 
-    def transform(self, inst: mne.BaseEpochs) -> list[Any]:
-        """Give the time courses of the sources in each trial.
+    def transform(self, inst: Inst, *, sources: Any = None) -> Any:
+        """Give the time courses of the sources.
 
         Parameters
         ----------
-        inst : mne.Epochs
-            Trials with the channels of the fit, in any order and with any common
-            EEG reference. They are left untouched.
+        inst : Raw | Epochs | Evoked
+            Data with the channels of the fit, in any order and with any common EEG
+            reference, and filtered to its band. They are left untouched.
+        sources : array of int | None
+            The sources that are wanted, such as ``table_["erd_peak"]``; they come in
+            ascending order. By default all do, which for a long recording takes
+            gigabytes once the estimate's ``data`` are read.
 
         Returns
         -------
-        list of source estimate
-            One a trial, over all sources and zero outside the clusters: the moment
-            in A·m along the orientations of :meth:`get_filters`.
+        source estimate | list of source estimate
+            The moment in A·m along the orientations of :meth:`get_filters`, and zero
+            outside the clusters. Epochs give a list, with one a trial.
         """
-        self._check_fitted()
-        self._check_kind(inst)
+        inst = self._fitted_input(inst)
         with self._working():
-            inst = loaded(inst)
-            picks = match_channels(inst.info, self.ch_names_)
             filters = self.get_filters()[0]
-            self._check_projectors(inst.info, filters)
+            data = get_data(inst, self._fitted_channels(inst.info, filters))
+            if sources is not None:
+                (wanted,) = as_clusters(Cluster(sources, "sources"), self.forward)
+                sources, filters = wanted.sources, filters[wanted.sources]
             timing = inst.times[0], 1 / inst.info["sfreq"]
             # MNE multiplies the two when an estimate's data are first read.
-            return [
-                spaces.make_estimate(self.forward, (filters, trial), *timing)
-                for trial in get_data(inst, picks)
+            estimates = [
+                spaces.make_estimate(self.forward, (filters, part), *timing, sources)
+                for part in (data if data.ndim == 3 else [data])
             ]
+        return estimates if data.ndim == 3 else estimates[0]
 
     def fit_transform(self, inst: mne.BaseEpochs, y: None = None) -> list[Any]:
         """Fit, and give the time courses of the sources in each trial.
@@ -210,17 +226,72 @@ class LCPW(Transformer):
         """
         return self.fit(inst).transform(inst)
 
-    def _check_projectors(self, info: mne.Info, filters: np.ndarray) -> None:
-        """Refuse data from which something was projected that the filters rely on."""
+    def compare(self, a: mne.BaseEpochs, b: mne.BaseEpochs) -> "pd.DataFrame":
+        """Test whether the change from control to task differs between two conditions.
+
+        The filters are made anew from both together, with the channels and nulls of the
+        fit, and trials are permuted between the two.
+
+        Parameters
+        ----------
+        a, b : mne.Epochs
+            Two separate sets of band-passed trials, which are left untouched.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``cluster``, measured at the ``source`` that changes most.
+            ``change_a`` and ``change_b`` are the task's power over the control's in dB,
+            negative for an ERD, and ``difference`` is the first less the second. Then
+            comes a row for each pair, whose changes are those of ``cluster`` less those
+            of ``versus``. ``t`` is Welch's, ``p`` is two-sided, and ``p_corrected``
+            allows for all rows.
+        """
+        self._check_fitted()
+        self._check_settings()
+        with log_level(self.verbose):
+            filters = self.get_filters()[0]
+            sets = [self._windows(epochs, filters) for epochs in (a, b)]
+            if (fewest := min(len(windows.task) for windows in sets)) < 2:
+                raise ValueError(
+                    f"compare needs two or more trials a set, but one has {fewest}."
+                )
+            names = [cluster.name for cluster in self.clusters_]
+            rng = check_random_state(self.random_state)
+            return compare_trials(
+                self._recipe_, self.forward, names, sets, self.n_permutations, rng
+            )
+
+    def _windows(self, epochs: mne.BaseEpochs, filters: np.ndarray) -> sensors.Windows:
+        if (kind := kind_of(epochs)) != "Epochs":
+            raise TypeError(f"compare needs two sets of Epochs, but got {kind}.")
+        picks = self._fitted_channels(epochs.info, filters)
+        return sensors.cut_windows(loaded(epochs), picks, self.task, self.control)
+
+    def _transform(self, inst: Inst) -> Change:
+        picks = self._fitted_channels(inst.info, self.get_filters()[0])
+        matrix = self._recipe_.cluster_part(self.forward, inst.info)
+        return Change(picks, matrix @ get_data(inst, picks))
+
+    def _check_in_place(self, inst: Inst) -> None:
+        super()._check_in_place(inst)
+        if self._fitted_by_ != "user":
+            _check_trials(inst)
+
+    def _fitted_channels(self, info: mne.Info, filters: np.ndarray) -> np.ndarray:
+        """Find the fit's channels, and refuse projectors that the fit lacked."""
+        picks = match_channels(info, self.ch_names_)
+        sensors.check_compensation(info, picks, self.forward)
         applied = [proj for proj in info["projs"] if proj["active"]]
         kept = sensors.projector(applied, self.ch_names_, self._recipe_.types)
         lost = np.abs(filters @ kept - filters).max(axis=0)
-        if (lost > 1e-2 * np.abs(filters).max(axis=0)).any():
+        if (lost > _MOST_GAIN_ERROR * np.abs(filters).max(axis=0)).any():
             raise ValueError(
-                "Projectors were applied to these epochs that the fitted ones did not "
+                "Projectors were applied to these data that the fitted epochs did not "
                 "have, so the filters' gains are wrong for them. Fit again on epochs "
                 "with the same projectors."
             )
+        return picks
 
     def _check_settings(self) -> None:
         spaces.check_forward(self.forward)
@@ -241,9 +312,10 @@ class LCPW(Transformer):
             )
 
     def _fit(self, inst: mne.BaseEpochs) -> None:
+        _check_trials(inst)
         whole = Cluster(np.arange(self.forward["nsource"]), "whole brain")
         given = whole if self.clusters is None else self.clusters
-        self.clusters_ = as_clusters(given, self.forward)
+        self.clusters_ = as_clusters(given, self.forward, self.subjects_dir)
         picks = None if _is_auto(self.picks) else self.picks
         windows = sensors.read_windows(
             inst, self.forward, picks, self.task, self.control
@@ -260,17 +332,17 @@ class LCPW(Transformer):
             )
         self._map(best)
         self._log_summary()
-        if self.table_[["erd_p", "ers_p"]].min(axis=None) > _SIGNIFICANT:
+        corrected = self.table_[["erd_p_corrected", "ers_p_corrected"]]
+        if corrected.min(axis=None) > tables.SIGNIFICANT:
             warn(
-                f"No ERD or ERS reaches p = {_SIGNIFICANT}, so the maps and their "
+                f"No ERD or ERS reaches p = {tables.SIGNIFICANT}, so the maps and their "
                 "peaks may be noise. See table_; more trials may help."
             )
 
     def _choose(self, info: mne.Info, windows: sensors.Windows) -> scan.Scan:
         """Settle the channels and ``reg_``."""
         model, normalize = (self.forward, self.clusters_), self.normalize
-        nulls = len(self.clusters_) > 1 and self.alpha > 0
-        if nulls and _is_auto(normalize) and _is_auto(self.reg):
+        if _is_auto(normalize) and _is_auto(self.reg):
             normalize = "level"
         scans = [scan.Scan(info, windows, *model, self.alpha, normalize)]
         if _is_auto(self.picks) and self.clusters is not None:
@@ -278,15 +350,16 @@ class LCPW(Transformer):
                 near = windows.take(scan.nearest_channels(info, windows, *model, share))
                 with suppress(scan.TooManyNullsError):
                     scans.append(scan.Scan(info, near, *model, self.alpha, normalize))
-        regs = _REGS if _is_auto(self.reg) else np.array([self.reg], dtype=float)
-        if len(regs) == len(scans) == 1:
-            self.reg_ = float(regs[0])
-            return scans[0]
-        scores = np.array([one.scores(one.regions, regs) for one in scans])
-        tops = scores.max(axis=1)
-        best = int(tops.argmax()) if tops.max() > tops[0] + _CLEAR_GAIN else 0
-        # Of values that do equally well, the largest cancels least of the signal.
-        self.reg_ = float(regs[best_score(scores[best])])
+        regs = [
+            s.robust_reg(s.regions) if _is_auto(self.reg) else float(self.reg)
+            for s in scans
+        ]
+        best = 0
+        if len(scans) > 1:
+            scores = [s.held_out_score(reg) for s, reg in zip(scans, regs, strict=True)]
+            if max(scores) > scores[0] + _CLEAR_GAIN:
+                best = int(np.argmax(scores))
+        self.reg_ = regs[best]
         return scans[best]
 
     def _map(self, best: scan.Scan) -> None:
@@ -296,15 +369,14 @@ class LCPW(Transformer):
         regions = progress(best.regions, "Clusters")
         found = [best.find(region, self.reg_, flips) for region in regions]
         self.erd_, self.ers_ = self._estimates(found)
-        self.contrasts_ = scan.contrast_table(found, flips)
+        self.contrasts_ = tables.contrast_table(found, flips)
         self.outside_erd_ = self.outside_ers_ = None
         if self.outside:
-            rest, reg = best.outside(), self.reg_
-            if _is_auto(self.reg):
-                reg = float(_REGS[best_score(best.scores([rest], _REGS))])
+            rest = best.outside()
+            reg = best.robust_reg([rest]) if _is_auto(self.reg) else self.reg_
             found.append(best.find(rest, reg, flips))
             self.outside_erd_, self.outside_ers_ = self._estimates(found[-1:])
-        self.table_ = scan.cluster_table(found, spaces.surface_ras(self.forward))
+        self.table_ = tables.cluster_table(found, spaces.surface_ras(self.forward))
 
     def _estimates(self, findings: list[scan.Finding]) -> list[Any]:
         maps = np.zeros((2, self.forward["nsource"], 1))
@@ -313,67 +385,22 @@ class LCPW(Transformer):
         return [spaces.make_estimate(self.forward, values) for values in maps]
 
     def _summary(self) -> dict[str, object]:
-        summary: dict[str, object] = {
-            "Trials": self._n_trials_,
-            "Channels": f"{len(self.ch_names_)}, of rank {self.rank_}",
-            "reg": f"{self.reg_:.2g}",
-            "normalize": self.normalize_,
-        }
-        for row in self.table_.to_dict("records"):
-            for kind in scan.KINDS:
-                place = ", ".join(f"{row[f'{kind}_{axis}']:.0f}" for axis in "xyz")
-                summary[f"{kind.upper()} in {row['cluster']}"] = (
-                    f"{row[f'{kind}_power']:.3g} at ({place}) mm, "
-                    f"p = {row[f'{kind}_p']:.3f} "
-                    f"(at the peak, {row[f'{kind}_peak_p']:.3f})"
-                )
-        # The first row of each kind compares its two highest peaks.
-        tops = {row[0]: row for row in self.contrasts_.to_numpy()[::-1]}
-        for kind, stronger, weaker, ratio, p in reversed(tops.values()):
-            verdict = "holds across trials" if p <= _SIGNIFICANT else "may be noise"
-            summary[f"Strongest {kind.upper()}"] = (
-                f"{stronger}, {ratio:.2f} times {weaker}: the difference "
-                f"{verdict} (p = {p:.3f})"
-            )
-        return summary
-
-    def _panels(self) -> list[Panel]:
-        from .figures import map_panel, table_panel
-
-        places = spaces.surface_ras(self.forward)
-        outlines = [] if self.clusters is None else [c.sources for c in self.clusters_]
-        kind = next(kind for kind in sensors.TYPES if kind in self._recipe_.types)
-        maps = {"ERD and ERS": (self.erd_, self.ers_)}
-        if self.outside_erd_ is not None:
-            maps["Outside the clusters"] = self.outside_erd_, self.outside_ers_
-        panels = [
-            map_panel(title, places, [s.data[:, 0] for s in pair], outlines, kind)
-            for title, pair in maps.items()
-        ]
-        return [*panels, table_panel(self.table_[: len(self.clusters_)], kind)]
+        return description.summary(self)
 
     def _methods(self) -> str:
-        nulls = ""
-        if self.table_["n_nulls"][: len(self.clusters_)].any():
-            nulls = (
-                f" Each of {len(self.clusters_)} clusters was scanned with nulls on "
-                f"{100 * self.alpha:g}% of the others' lead-field power."
-            )
-        if self.normalize_ == "level":
-            nulls += (
-                " Unlike in that paper, lead fields were orthonormalised after nulling."
-            )
-        chosen = ", chosen on held-out trials" if _is_auto(self.reg) else ""
-        return (
-            f"Decreases and increases of power from the control window {self.control} "
-            f"s to the task window {self.task} s were located in {self._n_trials_} "
-            f"trials of {len(self.ch_names_)} channels with a prewhitening beamformer "
-            "(Sasayama, Hamada and Kobayashi, 2012, IEICE Technical Report "
-            f"MBE2011-127), as implemented in mne-bcgica.{nulls} The regularisation "
-            f"was {self.reg_:.2g} of the covariance's mean eigenvalue{chosen}. "
-            f"P-values came from {self.n_permutations} random swaps of task and "
-            "control within trials, on the largest t value of the log power ratio "
-            "over a region's sources, and were not corrected for the number of regions."
+        return description.methods(self)
+
+    def _panels(self) -> list[Panel]:
+        from .figures import panels
+
+        return panels(self)
+
+
+def _check_trials(inst: Inst) -> None:
+    if (kind := kind_of(inst)) != "Epochs":
+        raise TypeError(
+            f"LCPW needs Epochs to be fitted, but got {kind}. Call fit on the trials "
+            f"first; it then takes {kind} too."
         )
 
 

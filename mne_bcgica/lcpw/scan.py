@@ -1,24 +1,19 @@
-"""One beamformer on one set of channels: its regions, maps and tables."""
+"""One beamformer on one set of channels: its regions, maps and tests."""
 
 from dataclasses import dataclass
-from itertools import combinations
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from ..core.store import record
 from . import beamformer, sensors, statistics
 from .clusters import Cluster
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-KINDS = ("erd", "ers")
+from .filters import FilterRecipe
 
 # The two hand areas of the paper raise each other's floor by 3 to 8. From about 30 the
 # floor, not the rhythm, decides which cluster has the highest peak.
 _MOST_NOISE_GAIN = 15.0
+# Of the best fit to a component: about what a neighbour on a 12 mm grid reaches.
+_NEARLY_BEST = 0.9
 
 
 class TooManyNullsError(ValueError):
@@ -42,8 +37,9 @@ class Finding:
     region: Region
     reg: float
     power: np.ndarray  # (2, sources)
-    p_values: np.ndarray  # of a change anywhere in the region
-    peak_p_values: np.ndarray  # of a change at the peak
+    score: np.ndarray  # of a change anywhere in the region
+    peak_score: np.ndarray  # of a change at the peak
+    null: np.ndarray  # (2, permutations): what the former is by chance
     changes: np.ndarray  # (2, trials): log power ratio at the peak, positive if it fits
 
 
@@ -129,67 +125,63 @@ class Scan:
         region.leads = region.leads.levelled()
         return region
 
-    def scores(self, regions: list[Region], regs: np.ndarray) -> np.ndarray:
-        """Score each ``reg`` for some regions on held-out trials."""
+    def robust_reg(self, regions: list[Region]) -> float:
+        """Give the ``reg`` that allows for an ordinary head model's errors.
+
+        Unless lead fields are levelled, a source's floor is ε times its noise gain. The
+        highest floor is then held to what is right for levelled ones.
+        """
+        reg = beamformer.robust_reg(self.task, self.control, self.trials.pooled)
+        return reg / max(1.0, *(r.leads.weights.mean(axis=1).max() for r in regions))
+
+    def held_out_score(self, reg: float) -> float:
+        """Score these channels on held-out trials."""
         if len(self.trials.task) < 2:
             raise ValueError(
-                "Choosing reg or picks needs trials to hold out, and there is only "
-                "one. Give more trials, or a number for reg and a list for picks."
+                "Choosing picks needs trials to hold out, and there is only one. Give "
+                "more trials, or a list for picks."
             )
-        leads = [region.leads for region in regions]
-        return statistics.held_out_scores(leads, self.trials, regs)
+        leads = [region.leads for region in self.regions]
+        return statistics.held_out_score(leads, self.trials, reg)
 
     def find(self, region: Region, reg: float, flips: np.ndarray) -> Finding:
-        """Map a region, and test it with the random signs ``flips``."""
-        eps = np.array([reg * self.trials.level])
-        estimates = beamformer.prewhitening_estimates(self.task, self.control)
-        power = np.concatenate(
-            [beamformer.source_power(region.leads, one, eps) for one in estimates]
+        """Map a region, and test all of its sources with the random signs ``flips``."""
+        leads, trials = region.leads, self.trials
+        power = np.array(
+            [
+                beamformer.source_power(leads, estimate, reg * trials.mean_eigenvalue)
+                for estimate in beamformer.prewhitening_estimates(
+                    self.task, self.control
+                )
+            ]
         )
-        falls, at_peaks = (
-            statistics.trial_falls(leads, self.trials)
-            for leads in (
-                statistics.thinned(region.leads),
-                region.leads.take(power.argmax(axis=1)),
-            )
+        rivals = self.recipe().rivals(self.forward, region.sources, leads.free)
+        components, fits = statistics.dominant_components(leads, rivals, trials.pooled)
+        banks = beamformer.pooled_filters(leads, trials.pooled)[0], components
+        ratios = statistics.log_ratios(banks, *trials.matched)
+        scores, null = statistics.flip_scores(ratios, flips)
+        peaks = power.argmax(axis=1)
+        at_peaks = [
+            max([row[peak], *row[len(fits) :][fits[peak] >= _NEARLY_BEST]])
+            for row, peak in zip(scores, peaks, strict=True)
+        ]
+        changes = (ratios[:, peaks] * [1, -1]).T
+        return Finding(
+            region, reg, power, scores.max(axis=1), np.array(at_peaks), null, changes
         )
-        # The peaks depend on which window is which, so the region's test omits them.
-        anywhere = statistics.flip_test(falls, flips).min(axis=1)
-        there = statistics.flip_test(np.hstack([at_peaks, falls]), flips).diagonal()
-        changes = (at_peaks * [1, -1]).T
-        return Finding(region, reg, power, anywhere, there.clip(anywhere), changes)
 
-    def recipe(self) -> "FilterRecipe":
+    def recipe(self) -> FilterRecipe:
         """Give what the filters for time courses are made from."""
         regions = [(region.sources, region.leads.free) for region in self.regions]
         covariances = self.trials.pooled, self.task - self.control
-        return FilterRecipe(self.names, self.types, self.matrix, *covariances, regions)
-
-
-@record("beamformer")
-@dataclass
-class FilterRecipe:
-    """The little that time courses need of a fit; most fits never ask for them."""
-
-    names: list[str]
-    types: np.ndarray
-    matrix: np.ndarray
-    pooled: np.ndarray
-    change: np.ndarray
-    regions: list[tuple[np.ndarray, np.ndarray]]  # sources, and the space left free
-
-    def make(self, forward: mne.Forward) -> tuple[np.ndarray, np.ndarray]:
-        """Give every source's filter on the channels, and its orientation."""
-        count = forward["nsource"]
-        filters, directions = np.zeros((count, len(self.names))), np.zeros((count, 3))
-        for sources, free in self.regions:
-            fields = sensors.lead_fields(forward, self.names, sources, self.matrix)
-            leads = beamformer.prepare_leads(fields, free, "eeg" not in self.types)
-            reduced, axis = beamformer.scalar_filters(leads, self.pooled, self.change)
-            if axis.shape[1] == 1:
-                axis = axis * forward["source_nn"][sources]
-            filters[sources], directions[sources] = reduced @ self.matrix, axis
-        return filters, directions
+        return FilterRecipe(
+            self.names,
+            self.types,
+            self.matrix,
+            *covariances,
+            regions,
+            beamformer.LOADING,
+        )
 
 
 def nearest_channels(
@@ -201,7 +193,7 @@ def nearest_channels(
 ) -> np.ndarray:
     """Give the share of each sensor type that picks up most from some cluster."""
     matrix = sensors.projector(info["projs"], windows.names, windows.types)
-    heard = np.array(
+    lead_power = np.array(
         [
             (sensors.lead_fields(forward, windows.names, c.sources, matrix) ** 2).sum(
                 axis=(0, 1)
@@ -212,50 +204,6 @@ def nearest_channels(
     kept = []
     for kind in np.unique(windows.types):
         rows = np.flatnonzero(windows.types == kind)
-        best_place = np.argsort(np.argsort(-heard[:, rows]), axis=1).min(axis=0)
-        kept.append(rows[best_place <= np.quantile(best_place, share)])
+        best_rank = np.argsort(np.argsort(-lead_power[:, rows]), axis=1).min(axis=0)
+        kept.append(rows[best_rank <= np.quantile(best_rank, share)])
     return np.sort(np.concatenate(kept))
-
-
-def cluster_table(findings: list[Finding], places: np.ndarray) -> "pd.DataFrame":
-    """Give a row for each region, with its peaks and p-values."""
-    import pandas as pd
-
-    rows = []
-    for found in findings:
-        region = found.region
-        row = {
-            "cluster": region.name,
-            "n_sources": len(region.sources),
-            "n_nulls": region.nulls.shape[1],
-            "reg": found.reg,
-        }
-        for k, kind in enumerate(KINDS):
-            peak = region.sources[found.power[k].argmax()]
-            values = {
-                "power": found.power[k].max(),
-                "p": found.p_values[k],
-                "peak": peak,
-                "peak_p": found.peak_p_values[k],
-                **dict(zip("xyz", places[peak].round(1) + 0.0, strict=True)),
-            }
-            row |= {f"{kind}_{name}": value for name, value in values.items()}
-        rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def contrast_table(findings: list[Finding], flips: np.ndarray) -> "pd.DataFrame":
-    """Test, for each pair of clusters, whether the higher peak does change more."""
-    import pandas as pd
-
-    rows = []
-    for k, kind in enumerate(KINDS):
-        order = np.argsort([-found.power[k].max() for found in findings], kind="stable")
-        for high, low in combinations([findings[i] for i in order], 2):
-            lead = (high.changes[k] - low.changes[k])[:, None]
-            # Doubled, since the data chose which of the two is called the stronger.
-            p = min(1.0, 2 * statistics.flip_test(lead, flips)[0, 0])
-            ratio = high.power[k].max() / low.power[k].max()
-            names = high.region.name, low.region.name
-            rows.append((kind, *names, ratio, max(p, high.p_values[k])))
-    return pd.DataFrame(rows, columns=["kind", "stronger", "weaker", "ratio", "p"])

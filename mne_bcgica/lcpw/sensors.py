@@ -33,10 +33,10 @@ class Windows:
         return Windows(task, control, names, self.types[rows])
 
 
-def read_windows(
-    epochs: mne.BaseEpochs, forward: mne.Forward, picks: Any, task: Any, control: Any
+def cut_windows(
+    epochs: mne.BaseEpochs, picks: np.ndarray, task: Any, control: Any
 ) -> Windows:
-    """Cut out both windows of the usable trials and channels."""
+    """Cut out both windows of the trials that touch no bad span."""
     spans = _samples(epochs, task, "task"), _samples(epochs, control, "control")
     if max(span.start for span in spans) < min(span.stop for span in spans):
         raise ValueError(
@@ -44,11 +44,19 @@ def read_windows(
             "Choose windows that share no sample."
         )
     trials = _good_trials(epochs, spans)
-    picked = _modelled_channels(epochs.info, forward, picks)
-    data = get_data(epochs, picked)
-    names = [epochs.ch_names[pick] for pick in picked]
+    data = get_data(epochs, picks)
+    names = [epochs.ch_names[pick] for pick in picks]
     first, second = (data[trials, :, span] for span in spans)
-    windows = Windows(first, second, names, channel_roles(epochs.info)[picked])
+    return Windows(first, second, names, channel_roles(epochs.info)[picks])
+
+
+def read_windows(
+    epochs: mne.BaseEpochs, forward: mne.Forward, picks: Any, task: Any, control: Any
+) -> Windows:
+    """Cut out both windows of the channels that are modelled and not flat."""
+    picked = _modelled_channels(epochs.info, forward, picks)
+    windows = cut_windows(epochs, picked, task, control)
+    first, second, names = windows.task, windows.control, windows.names
     live = np.ptp(first, axis=-1).any(axis=0) | np.ptp(second, axis=-1).any(axis=0)
     if not live.any():
         raise ValueError("Every channel is flat. Check the epochs and picks.")
@@ -114,12 +122,12 @@ def _good_trials(epochs: mne.BaseEpochs, spans: Sequence[slice]) -> np.ndarray:
 
 def _modelled_channels(info: mne.Info, forward: mne.Forward, picks: Any) -> np.ndarray:
     picked = pick_channels(info, picks, TYPES)
-    model = {channel["ch_name"]: channel for channel in forward["info"]["chs"]}
+    model = forward["info"]["ch_names"]
     known = np.array([info.ch_names[pick] in model for pick in picked], dtype=bool)
     if not known.any():
         raise ValueError(
             "None of the good EEG or MEG channels that were picked is in the forward "
-            f"model, which has {list_names(list(model))}. Check picks, and make the "
+            f"model, which has {list_names(model)}. Check picks, and make the "
             "forward model from these epochs' info."
         )
     if lost := [info.ch_names[pick] for pick in picked[~known]]:
@@ -127,14 +135,20 @@ def _modelled_channels(info: mne.Info, forward: mne.Forward, picks: Any) -> np.n
             f"Channels that the forward model lacks are left out: {list_names(lost)}. "
             "Make the forward model from these epochs' info, or set picks."
         )
-    for channel in (info["chs"][pick] for pick in picked[known]):
+    check_compensation(info, picked[known], forward)
+    return picked[known]
+
+
+def check_compensation(info: mne.Info, picks: np.ndarray, forward: mne.Forward) -> None:
+    """Refuse MEG whose gradient compensation is not the forward model's."""
+    model = {channel["ch_name"]: channel for channel in forward["info"]["chs"]}
+    for channel in (info["chs"][pick] for pick in picks):
         # A coil type's upper 16 bits are its grade of gradient compensation.
         if channel["coil_type"] >> 16 != model[channel["ch_name"]]["coil_type"] >> 16:
             raise ValueError(
-                "The epochs and the forward model differ in their gradient "
-                "compensation. Make the forward model from these epochs' info."
+                "The data and the forward model differ in their gradient "
+                "compensation. Make the forward model from these data's info."
             )
-    return picked[known]
 
 
 def projector(

@@ -7,8 +7,11 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans, invert_transform
+from scipy.spatial import KDTree
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
+# One brain at several resolutions; the coarser ones are the finer ones' first vertices.
+FSAVERAGES = ("fsaverage", *(f"fsaverage{n}" for n in range(3, 7)))
 
 _ESTIMATES = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
 
@@ -36,7 +39,7 @@ def subject_of(forward: mne.Forward) -> str | None:
 def is_fsaverage(forward: mne.Forward) -> bool:
     """Tell whether the MRI is fsaverage's, whose coordinates are MNI coordinates."""
     if subject := subject_of(forward):
-        return subject in ("fsaverage", *(f"fsaverage{n}" for n in range(3, 7)))
+        return subject in FSAVERAGES
     to_mri = _head_to_mri(forward)["trans"]
     return np.allclose(to_mri, fsaverage_trans()["trans"], atol=1e-5)
 
@@ -99,18 +102,39 @@ def _mri_folder(forward: mne.Forward, subjects_dir: Any, space: str) -> Path:
             "unknown. Make its source space with a subject, or pass space='surface' "
             "if the map is in the forward model's own MRI coordinates."
         )
-    if not (subjects_dir := subjects_dir or mne.get_config("SUBJECTS_DIR")):
+    if (folder := subject_folder(subject, subjects_dir)) is None:
         raise ValueError(
             f"The {space} coordinates of subject {subject!r} are in its FreeSurfer "
             "folder. Pass subjects_dir."
         )
-    return Path(subjects_dir).expanduser() / subject / "mri"
+    return folder / "mri"
+
+
+def subject_folder(subject: str | None, subjects_dir: Any) -> Path | None:
+    """Give a subject's FreeSurfer folder, if it is known where subjects are."""
+    subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    return (
+        Path(subjects_dir).expanduser() / subject if subject and subjects_dir else None
+    )
+
+
+def grid_spacing(places: np.ndarray) -> float:
+    """Give the usual distance from a source to its nearest neighbour."""
+    return float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
 
 
 def make_estimate(
-    forward: mne.Forward, data: Any, tmin: float = 0.0, tstep: float = 1.0
+    forward: mne.Forward,
+    data: Any,
+    tmin: float = 0.0,
+    tstep: float = 1.0,
+    sources: np.ndarray | None = None,
 ) -> Any:
-    """Wrap values for all sources in the estimate that suits the source space."""
+    """Wrap values for all sources, or some, in the source space's kind of estimate."""
     kind = _ESTIMATES.get(forward["src"].kind, mne.VolSourceEstimate)
     vertices = [space["vertno"].copy() for space in forward["src"]]
+    if sources is not None:
+        wanted = np.isin(np.arange(forward["nsource"]), sources)
+        parts = np.split(wanted, np.cumsum([len(part) for part in vertices])[:-1])
+        vertices = [part[kept] for part, kept in zip(vertices, parts, strict=True)]
     return kind(data, vertices, tmin, tstep, subject_of(forward))

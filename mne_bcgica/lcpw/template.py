@@ -14,8 +14,10 @@ from mne.utils import logger
 from scipy.optimize import least_squares
 from scipy.spatial import ConvexHull
 
+from ..core import store
 from ..core.channels import channel_roles, list_names, with_positions
 from ..core.log import Verbose, log_level, warn
+from .cache import cached
 from .spaces import FSAVERAGE, fsaverage_trans
 
 _CENTRE = np.array([0.0, -0.02, 0.01])  # m; every ray from here leaves the skull once
@@ -29,6 +31,8 @@ _MARGIN = 5.0  # mm from sources to the skull, near which the solution is poor
 _ON_SCALP = 0.007  # m; a cap with a quarter of it farther off is of another shape
 _ON_SPHERE = 5e-4  # m; no measured cap is this round
 _OFF_SCALP = 0.02  # m; an electrode this far off after fitting is misplaced
+_VOXEL = 4  # mm, of the MRI that MNE's morphs pass through; at 1 mm it takes 200 MB
+_FIELD_OF_VIEW = 256  # mm, as in every FreeSurfer volume
 
 
 def template_forward(
@@ -37,7 +41,9 @@ def template_forward(
     """Make an EEG forward model on the fsaverage head, with no MRI and no download.
 
     The head is a three-layer boundary-element model. Its scalp and inner skull are
-    those that MNE ships, and its outer skull is placed between them.
+    those that MNE ships, and its outer skull is placed between them. The solved head,
+    and the latest few models, are kept in ``~/.cache/mne-bcgica``, or in the folder
+    that the environment variable ``MNE_BCGICA_CACHE`` names; empty, it keeps none.
 
     Parameters
     ----------
@@ -62,16 +68,31 @@ def template_forward(
         )
     with log_level(verbose):
         info = _electrodes(info)
-        src = _source_space(pos)
+        _check_source_space(pos)
         _fit_to_scalp(info)
-        forward = mne.make_forward_solution(
-            info, fsaverage_trans(), src, _conductor(), meg=False, verbose="error"
-        )
+        if isinstance(pos, mne.SourceSpaces):
+            forward = _solve(info, pos)
+        else:
+            places = [channel["loc"] for channel in info["chs"]]
+            forward = cached(
+                "fwd.h5",
+                [info.ch_names, places, float(pos), _MARGIN, _VOXEL, *_key(_layers())],
+                lambda: _solve(info, _grid(float(pos))),
+                lambda path, made: store.write_tree(path, made, overwrite=False),
+                lambda path: store.decode(*store.read_tree(path)),
+            )
+            forward["info"]["bads"] = list(info["bads"])
         logger.info(
             f"Template head: {forward['nchan']} electrodes, "
             f"{forward['nsource']} sources"
         )
     return forward
+
+
+def _solve(info: mne.Info, src: mne.SourceSpaces) -> mne.Forward:
+    return mne.make_forward_solution(
+        info, fsaverage_trans(), src, _conductor(), meg=False, verbose="error"
+    )
 
 
 def _electrodes(info: mne.Info) -> mne.Info:
@@ -166,11 +187,25 @@ def _reach(surface: dict[str, Any], directions: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _conductor(
-    n_vertices: int = _N_VERTICES, sigmas: tuple[float, ...] = _CONDUCTIVITIES
-) -> mne.bem.ConductorModel:
-    """Solve the three layers, which share their rays and so cannot cross."""
-    rays = _read_surface("inner_skull-bem")["rr"][:n_vertices] - _CENTRE
+def _conductor(sigmas: tuple[float, ...] = _CONDUCTIVITIES) -> mne.bem.ConductorModel:
+    """Solve the three layers."""
+    layers = _layers(sigmas)
+    return cached(
+        "bem-sol.fif",
+        _key(layers),
+        lambda: mne.make_bem_solution(layers, verbose="error"),
+        functools.partial(mne.write_bem_solution, verbose="error"),
+        functools.partial(mne.read_bem_solution, verbose="error"),
+    )
+
+
+def _key(layers: list[dict[str, Any]]) -> list[Any]:
+    return [layer[name] for layer in layers for name in ("rr", "tris", "sigma")]
+
+
+def _layers(sigmas: tuple[float, ...] = _CONDUCTIVITIES) -> list[dict[str, Any]]:
+    """Give scalp, skull and brain, which share their rays and so cannot cross."""
+    rays = _read_surface("inner_skull-bem")["rr"][:_N_VERTICES] - _CENTRE
     inner = np.linalg.norm(rays, axis=1)
     rays /= inner[:, None]
     cover = _reach(_read_surface("head"), rays) - inner
@@ -185,7 +220,7 @@ def _conductor(
         FIFF.FIFFV_BEM_SURF_ID_SKULL: inner + skull,
         FIFF.FIFFV_BEM_SURF_ID_BRAIN: inner,
     }
-    surfaces = [
+    return [
         mne.surface.complete_surface_info(
             {
                 "id": kind,
@@ -198,32 +233,31 @@ def _conductor(
         )
         for (kind, radii), sigma in zip(layers.items(), sigmas, strict=True)
     ]
-    return mne.make_bem_solution(surfaces, verbose="error")
 
 
-def _source_space(pos: Any) -> mne.SourceSpaces:
+def _check_source_space(pos: Any) -> None:
     if isinstance(pos, mne.SourceSpaces):
         if (subject := pos[0].get("subject_his_id")) not in (None, "fsaverage"):
             raise ValueError(
                 f"The source space is of subject {subject!r}, not of fsaverage. Use "
                 "mne.make_forward_solution with that subject's own head."
             )
-        return pos
-    if not isinstance(pos, Real) or not 1 <= float(pos) <= 50:
+    elif not isinstance(pos, Real) or not 1 <= float(pos) <= 50:
         raise ValueError(
             "pos must be a grid spacing from 1 to 50, in mm, or a source space; got "
             f"{pos!r}."
         )
-    return _grid(float(pos))
 
 
 def _grid(spacing: float) -> mne.SourceSpaces:
-    """Fill the skull with a grid that MNE can turn into NIfTI images."""
+    """Fill the skull with a grid that MNE can turn into NIfTI images, and morph."""
     import nibabel
 
     # MNE wants an MRI for its geometry alone: a blank one with fsaverage's will do.
-    affine = [[-1, 0, 0, 128], [0, 0, 1, -128], [0, -1, 0, 128], [0, 0, 0, 1]]
-    blank = nibabel.MGHImage(np.zeros((256,) * 3, np.uint8), np.array(affine, float))
+    axes = _VOXEL * np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
+    size = _FIELD_OF_VIEW // _VOXEL
+    affine = nibabel.affines.from_matvec(axes, -axes.sum(axis=1) * size / 2)
+    blank = nibabel.MGHImage(np.zeros((size,) * 3, np.uint8), affine)
     with tempfile.TemporaryDirectory() as folder:
         nibabel.save(blank, path := Path(folder) / "T1.mgz")
         src = mne.setup_volume_source_space(
@@ -231,7 +265,6 @@ def _grid(spacing: float) -> mne.SourceSpaces:
             mri=path,
             bem=_conductor(),
             mindist=_MARGIN,
-            add_interpolator=False,
             verbose="error",
         )
     src[0].update(subject_his_id="fsaverage", mri_volume_name="T1.mgz")

@@ -12,7 +12,7 @@ _RAMP = 0.1  # s that a rhythm takes to change its strength
 
 
 def add_rhythms(
-    epochs: mne.BaseEpochs,
+    epochs: mne.BaseEpochs | mne.io.BaseRaw,
     forward: mne.Forward,
     sources: Sequence[int],
     *,
@@ -21,14 +21,15 @@ def add_rhythms(
     amplitude: float = 50e-9,
     band: tuple[float, float] = (8.0, 13.0),
     task: tuple[float, float] = (0.0, np.inf),
+    envelope: Any = None,
     orientations: Any = None,
     random_state: Any = None,
-) -> tuple[mne.BaseEpochs, np.ndarray]:
+) -> tuple[Any, np.ndarray]:
     """Add band-limited dipoles whose power changes during a task.
 
     Parameters
     ----------
-    epochs : mne.Epochs
+    epochs : mne.Epochs | mne.io.Raw
         The background, which is left untouched.
     forward : mne.Forward
         The head that carries the rhythms to the good channels that it models.
@@ -45,6 +46,9 @@ def add_rhythms(
         The rhythms' lowest and highest frequency, in Hz.
     task : tuple of float
         When the task starts and stops, in seconds on ``epochs.times``.
+    envelope : array, shape (n_times,) | None
+        How far the task is on at each time, from 0 to 1, in place of ``task``. It lets
+        a rhythm wax and wane through a continuous recording.
     orientations : array-like, shape (n_sources, 3) | None
         The dipoles' directions in head coordinates; random by default. A forward
         model with fixed orientations has its own.
@@ -53,18 +57,32 @@ def add_rhythms(
 
     Returns
     -------
-    epochs : mne.Epochs
+    epochs : mne.Epochs | mne.io.Raw
         A copy with the rhythms added.
     moments : ndarray, shape (n_epochs, n_sources, n_times)
-        The true time courses, in A·m.
+        The true time courses, in A·m. For Raw there is no first axis.
     """
-    if not isinstance(epochs, mne.BaseEpochs):
-        raise TypeError(f"epochs must be Epochs, but got {type(epochs).__name__}.")
+    if not isinstance(epochs, mne.BaseEpochs | mne.io.BaseRaw):
+        raise TypeError(
+            f"epochs must be Epochs or Raw, but got {type(epochs).__name__}."
+        )
     if not 0 <= correlation <= 1:
         raise ValueError(f"correlation must be from 0 to 1, but got {correlation}.")
     changes = np.broadcast_to(change, len(sources))[:, None]
     if changes.min() < -1:
         raise ValueError("change must be -1 or more: power cannot fall below zero.")
+    if envelope is None:
+        inside = np.minimum(epochs.times - task[0], task[1] - epochs.times)
+        envelope = np.clip(inside / _RAMP + 0.5, 0, 1)
+    envelope = np.asarray(envelope, dtype=float)
+    if (
+        envelope.shape != epochs.times.shape
+        or not (np.abs(envelope - 0.5) <= 0.5).all()
+    ):
+        raise ValueError(
+            f"envelope needs a value from 0 to 1 for each of {len(epochs.times)} "
+            "samples."
+        )
     rng = np.random.default_rng(random_state)
     epochs = epochs.copy().load_data()
     rows = {name: row for row, name in enumerate(forward["sol"]["row_names"])}
@@ -74,11 +92,13 @@ def add_rhythms(
     patterns = _patterns(forward, np.asarray(sources), orientations, rng)
     patterns = patterns[[rows[name] for name in names]]
 
-    waves = _band_noise((len(epochs), len(sources) + 1), epochs, band, rng)
+    is_raw = isinstance(epochs, mne.io.BaseRaw)
+    waves = _band_noise(
+        (1 if is_raw else len(epochs), len(sources) + 1), epochs, band, rng
+    )
     waves = correlation**0.5 * waves[:, :1] + (1 - correlation) ** 0.5 * waves[:, 1:]
-    inside = np.minimum(epochs.times - task[0], task[1] - epochs.times)
-    in_task = np.clip(inside / _RAMP + 0.5, 0, 1)
-    moments = amplitude * waves * np.sqrt(1 + changes * in_task)
+    moments = amplitude * waves * np.sqrt(1 + changes * envelope)
+    moments = moments[0] if is_raw else moments
     epochs.apply_function(
         lambda data: data + patterns @ moments, names, channel_wise=False
     )

@@ -6,8 +6,9 @@ import mne
 import numpy as np
 
 import mne_bcgica as mb
+from mne_bcgica.lcpw import template as template_head
 from mne_bcgica.lcpw.spaces import surface_ras
-from tests.recordings import motor_eeg
+from tests.recordings import data_path, motor_eeg
 
 CENTRE = np.array([0.0, 0.015, 0.045])  # of the spherical head, in head coordinates
 HANDS = CENTRE + np.array([[0.036, 0.0, 0.048], [-0.036, 0.0, 0.048]])
@@ -70,6 +71,50 @@ def template():
 
 
 @functools.cache
+def other_head():
+    """Make the skull conduct 2.5 times as well, and move electrodes about 5 mm."""
+    info = real_background().info.copy()
+    rng = np.random.default_rng(0)
+    for channel in info["chs"]:
+        channel["loc"][:3] += rng.normal([0, 0.003, 0], 0.002)
+    conductor = template_head._conductor(sigmas=(0.3, 0.015, 0.3))
+    return mne.make_forward_solution(
+        info, "fsaverage", template()["src"], conductor, verbose="error"
+    )
+
+
+@functools.cache
+def helmet(shift=0.0):
+    """The 122 sensors of a real array, and a 12 mm grid moved along each axis."""
+    info = mne.io.read_info(data_path("meg/neuromag122_raw.fif"), verbose="error")
+    info = mne.pick_info(info, mne.pick_types(info, meg=True, exclude=()))
+    plain = mne.create_info(info.ch_names, 100, "grad")
+    for channel, real in zip(plain["chs"], info["chs"], strict=True):
+        channel.update(loc=real["loc"], coil_type=real["coil_type"])
+    plain["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    steps = 0.012 * np.arange(-6, 7)
+    grid = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+    grid = grid[(np.linalg.norm(grid, axis=1) < 0.08) & grid.any(axis=1)] + shift
+    src = mne.setup_volume_source_space(pos={"rr": grid, "nn": np.ones_like(grid)})
+    sphere = mne.make_sphere_model((0, 0, 0), None, verbose="error")
+    return plain, mne.make_forward_solution(plain, None, src, sphere, verbose="error")
+
+
+def helmet_scene(strength, seed=0, shift=0.0):
+    """A source that loses 91% of its power in 30 trials, in white noise of size 1."""
+    info, forward = helmet(shift)
+    rng = np.random.default_rng(seed)
+    places = helmet()[1]["source_rr"]
+    shallow = (np.linalg.norm(places, axis=1) > 0.05) & (places[:, 2] > 0.02)
+    source = rng.choice(np.flatnonzero(shallow))
+    field = forward["sol"]["data"][:, 3 * source : 3 * source + 3] @ rng.normal(size=3)
+    waves = rng.standard_normal((30, 1, 200)) * np.repeat([1, 0.3], 100)
+    data = strength * field[:, None] / field.std() * waves
+    data += rng.standard_normal(data.shape)
+    return mne.EpochsArray(1e-12 * data, info, tmin=-1, verbose="error"), source
+
+
+@functools.cache
 def motor_clusters():
     """The clusters of nilearn's motor map; the right and left hand areas come first."""
     from nilearn.datasets import load_sample_motor_activation_image
@@ -114,7 +159,7 @@ def peak_errors(maps, sources):
     return np.linalg.norm(places[peaks] - places[sources], axis=1)
 
 
-def lcmv_fall(epochs, forward):
+def lcmv_fall(epochs, forward, reg=0.05):
     """MNE's LCMV with common filters: the relative fall of power in the task."""
     epochs = epochs.copy().set_eeg_reference(projection=True, verbose="error")
     both, task, control = (
@@ -122,7 +167,7 @@ def lcmv_fall(epochs, forward):
         for start, stop in ((None, None), (0, None), (None, 0))
     )
     filters = mne.beamformer.make_lcmv(
-        epochs.info, forward, both, pick_ori="max-power", verbose="error"
+        epochs.info, forward, both, reg, pick_ori="max-power", verbose="error"
     )
     during, before = (
         mne.beamformer.apply_lcmv_cov(covariance, filters, verbose="error")
