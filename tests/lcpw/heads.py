@@ -77,10 +77,13 @@ def other_head():
     rng = np.random.default_rng(0)
     for channel in info["chs"]:
         channel["loc"][:3] += rng.normal([0, 0.003, 0], 0.002)
-    conductor = template_head._conductor(sigmas=(0.3, 0.015, 0.3))
     return mne.make_forward_solution(
-        info, "fsaverage", template()["src"], conductor, verbose="error"
+        info, "fsaverage", template()["src"], other_conductor(), verbose="error"
     )
+
+
+def other_conductor():
+    return template_head._conductor(sigmas=(0.3, 0.015, 0.3))
 
 
 @functools.cache
