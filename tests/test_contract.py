@@ -183,5 +183,5 @@ def test_bad_input_is_named_and_nothing_is_lost(case):
     before = inst.get_data().copy()
     step = case.step()
     with pytest.raises(ValueError, match=f"NaN.*{inst.ch_names[2]}"):
-        step.fit(inst) if case.name == "LCPW" else step.apply(inst)
+        step.apply(inst)
     assert_array_equal(inst.get_data(), before)

@@ -160,20 +160,3 @@ def peak_errors(maps, sources):
         for cluster, values in zip(motor_clusters(), maps, strict=False)
     ]
     return np.linalg.norm(places[peaks] - places[sources], axis=1)
-
-
-def lcmv_fall(epochs, forward, reg=0.05):
-    """MNE's LCMV with common filters: the relative fall of power in the task."""
-    epochs = epochs.copy().set_eeg_reference(projection=True, verbose="error")
-    both, task, control = (
-        mne.compute_covariance(epochs, tmin=start, tmax=stop, verbose="error")
-        for start, stop in ((None, None), (0, None), (None, 0))
-    )
-    filters = mne.beamformer.make_lcmv(
-        epochs.info, forward, both, reg, pick_ori="max-power", verbose="error"
-    )
-    during, before = (
-        mne.beamformer.apply_lcmv_cov(covariance, filters, verbose="error")
-        for covariance in (task, control)
-    )
-    return (before - during) / before

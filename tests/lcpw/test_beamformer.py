@@ -65,7 +65,7 @@ def test_maps_are_the_papers_equations(n_clusters, reg):
 
 
 @pytest.mark.parametrize("n_axes", [1, 3])
-def test_power_for_several_eps_and_any_alpha(n_axes):
+def test_power_for_any_eps_and_alpha(n_axes):
     rng = np.random.default_rng(0)
     leads, others = rng.standard_normal((2, 4, n_axes, 20))
     task, control = (np.cov(x) for x in rng.standard_normal((2, 20, 60)))
@@ -75,16 +75,12 @@ def test_power_for_several_eps_and_any_alpha(n_axes):
         found, free = beamformer.null_basis(flat.T @ flat, alpha)
         assert found.shape[1] == len(nulls)
         estimate = naive_estimate(control, task)
-        power = beamformer.source_power(
-            beamformer.prepare_leads(leads, free, False),
-            beamformer.prewhitening_estimates(task, control)[0],
-            np.array([0.01, 1.0]),
-        )
-        expected = [
-            [naive_power(lead.T, nulls, estimate, eps) for lead in leads]
-            for eps in (0.01, 1.0)
-        ]
-        assert_allclose(power, expected, rtol=1e-8)
+        prepared = beamformer.prepare_leads(leads, free, False)
+        fall = beamformer.prewhitening_estimates(task, control)[0]
+        for eps in (0.01, 1.0):
+            expected = [naive_power(lead.T, nulls, estimate, eps) for lead in leads]
+            power = beamformer.source_power(prepared, fall, eps)
+            assert_allclose(power, expected, rtol=1e-8)
 
 
 def test_the_maps_filters_have_unit_gain_and_nulls():
@@ -99,7 +95,7 @@ def test_the_maps_filters_have_unit_gain_and_nulls():
     filters = np.linalg.solve(columns.T @ spread, spread.T)[:3]
     assert_allclose(filters @ columns, np.eye(3, 6), atol=1e-10)
     leads = beamformer.prepare_leads(lead[None], free, False)
-    power = beamformer.source_power(leads, estimate, np.array([0.1]))
+    power = beamformer.source_power(leads, estimate, 0.1)
     assert_allclose(power, np.trace(filters @ loaded @ filters.T), rtol=1e-8)
 
 
@@ -121,7 +117,7 @@ def test_a_silent_direction_gives_the_pseudo_inverse():
     estimate = np.cov(rng.standard_normal((12, 5)))
     leads = np.array([lead, lead, 0 * lead]).astype(np.float32).astype(float)
     prepared = beamformer.prepare_leads(leads, np.eye(12), True)
-    power = beamformer.source_power(prepared, estimate, np.array([0.1]))[0]
+    power = beamformer.source_power(prepared, estimate, 0.1)
     unit = lead / np.linalg.norm(lead, axis=1, keepdims=True)
     gram = unit @ np.linalg.inv(estimate + 0.1 * np.eye(12)) @ unit.T
     expected = np.trace(np.linalg.pinv(gram, rcond=1e-10))
@@ -139,4 +135,20 @@ def test_flip_test_matches_scipy():
         permutation_type="samples",
         alternative="greater",
     )
-    assert_allclose(statistics.flip_test(values, flips)[0].min(), exact.pvalue)
+    scores, null = statistics.flip_scores(values, flips)
+    assert_allclose(statistics.p_values(scores[0].max(), null[0]), exact.pvalue)
+
+
+def test_log_ratios_and_welch_t_match_their_definitions():
+    from scipy.stats import ttest_ind
+
+    rng = np.random.default_rng(4)
+    windows = 1e-12 * rng.standard_normal((2, 9, 7, 50))
+    filters = rng.standard_normal((300, 3, 7))
+    during, before = (np.einsum("soc,wkct->wksot", filters, windows) ** 2).sum((3, 4))
+    ratios = statistics.log_ratios([filters], *map(statistics.trial_covariances, windows))
+    assert_allclose(ratios, np.log(before / during), atol=1e-5)
+
+    first = np.arange(9) < 3
+    expected = ttest_ind(ratios[first], ratios[~first], equal_var=False).statistic
+    assert_allclose(statistics.welch_t(ratios.T, np.tile(first, (300, 1))), expected)

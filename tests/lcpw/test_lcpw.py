@@ -116,6 +116,7 @@ def test_outside_scan_finds_what_the_clusters_miss():
     epochs, _ = add_rhythms(epochs, forward, [missed], amplitude=1e-7, random_state=1)
     step = fit(epochs, outside=True)
     row = step.table_.iloc[-1]
+    print(step.table_.to_string(), forward["source_rr"][[missed, row["erd_peak"]]])
     assert (row["cluster"], row["erd_peak"]) == ("outside", missed)
     assert row["erd_p"] <= row["erd_peak_p"] < 0.01
     assert not step.outside_erd_.data[np.concatenate(clusters)].any()
@@ -253,10 +254,20 @@ def test_surfaces_labels_and_saving(form, tmp_path):
     assert_same_maps(read.fit(epochs), step)
 
 
-def test_auto_picks_are_no_worse():
-    sources = small_scene()[3]
-    assert_array_equal(fit(picks="auto").table_["erd_peak"], sources)
-    assert len(fit(picks="auto", clusters=None).ch_names_) == 31
+def test_auto_picks_leave_out_far_channels_that_mislead():
+    epochs, *_, sources, _ = small_scene()
+    assert len(fit(picks="auto").ch_names_) == 31
+    # Loose electrodes, far from the clusters, that are loud in a few control windows.
+    loose = ["Fp1", "Fp2", "O1", "O2", "Oz", "TP9", "TP10"]
+    rng = np.random.default_rng(0)
+    bursts = 1e-3 * rng.standard_normal((20, 7, 384)) * (epochs.times < 0)
+    bursts *= rng.random((20, 7, 1)) < 0.1
+    epochs = epochs.copy().apply_function(lambda x: x + bursts, loose, channel_wise=False)
+    step = fit(epochs, picks="auto")
+    print("PICKS", step.ch_names_, step.table_["erd_peak"], fit(epochs).table_["erd_peak"], sources)
+    assert not set(loose) & set(step.ch_names_)
+    assert_array_equal(step.table_["erd_peak"], sources)
+    assert (fit(epochs).table_["erd_peak"] != sources).any()
 
 
 def test_null_control_with_unequal_windows():
@@ -285,7 +296,7 @@ def test_unfiltered_and_short_data_are_flagged():
     with pytest.warns(RuntimeWarning, match="samples are few"):
         fit(epochs[:1], reg=0.01)
     with pytest.raises(ValueError, match="trials to hold out"):
-        fit(epochs[:1])
+        fit(epochs[:1], picks="auto")
 
 
 @pytest.mark.parametrize(
@@ -297,7 +308,7 @@ def test_unfiltered_and_short_data_are_flagged():
         ({"clusters": []}, "Pass None"),
         ({"clusters": "map.nii"}, "fmri_clusters"),
         ({"clusters": [1, 2]}, "1-D array"),
-        ({"clusters": mne.Label([1], hemi="lh")}, "surface or mixed"),
+        ({"clusters": mne.Label([1], hemi="lh")}, "carries no positions"),
         ({"clusters": mb.Cluster(np.arange(3), n_total=9)}, "with this forward model"),
         ({"picks": slice(6)}, "nulls.*rank is only 5.*lower alpha"),
         ({"picks": ["Cz"]}, "Nothing is left"),
@@ -320,9 +331,50 @@ def test_bad_settings(settings, message):
         fit(**settings)
 
 
-def test_has_no_in_place_form():
-    with pytest.raises(TypeError, match="no in-place form"):
-        small_scene()[0].apply(fit())
+def test_raw_and_evoked_give_the_trials_time_courses():
+    epochs, step = small_scene()[0], fit()
+    trials = np.array([trial.data for trial in step.transform(epochs)])
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
+    assert_allclose(step.transform(raw).data, np.hstack(trials), atol=1e-16)
+    average = step.transform(epochs.average())
+    assert_allclose(average.data, trials.mean(axis=0), atol=1e-16)
+    assert average.tmin == epochs.tmin
+    peaks = np.sort(step.table_["erd_peak"])
+    found = step.transform(raw, sources=peaks[::-1])
+    assert_allclose(found.data, np.hstack(trials)[peaks], atol=1e-16)
+    with pytest.raises(TypeError, match="Call fit on the trials first"):
+        raw.apply(mb.LCPW(*small_scene()[1:3]))
+
+
+def test_apply_keeps_the_clusters_and_drops_the_rest():
+    epochs, forward, *_ = small_scene()
+    truth = epochs.get_data() - cut(simulate_eeg(120, 64, random_state=0)).get_data()
+    truth -= truth.mean(axis=1, keepdims=True)
+    (far,) = around(forward, CENTRE + np.array([[0, -0.06, 0.012]]))[1]
+    epochs, _ = add_rhythms(epochs, forward, [far], amplitude=2e-7, random_state=1)
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
+    before = epochs.copy().set_eeg_reference().get_data()
+    step, report = fit(epochs), mne.Report()
+    assert raw.apply(step, report=report) is raw
+    assert any("Wiener" in html for html in report.html)
+    after = epochs.apply(step).get_data()
+    assert_allclose(raw.get_data(), np.hstack(after), atol=1e-16)
+    snr = [10 * np.log10(truth.var() / np.var(x - truth)) for x in (before, after)]
+    print("SNR", snr)
+    assert snr[0] < 0 and snr[1] > 10
+
+
+def test_add_rhythms_follows_an_envelope_through_raw():
+    raw, forward = simulate_eeg(200, 64, random_state=0), small_scene()[1]
+    on = raw.times % 20 < 10
+    added, moments = add_rhythms(
+        raw, forward, [7], envelope=on, orientations=[1, 0, 0], random_state=0
+    )
+    assert_allclose(moments[0, on].var() / moments[0, ~on].var(), 0.25, rtol=0.15)
+    expected = forward["sol"]["data"][:, [21]] @ moments
+    assert_allclose(added.get_data() - raw.get_data(), expected, atol=1e-12)
+    with pytest.raises(ValueError, match="envelope needs"):
+        add_rhythms(raw, forward, [7], envelope=2.0 * on)
 
 
 def test_add_rhythms_gives_what_was_asked():

@@ -1,5 +1,8 @@
 """The template head, and LCPW on it with real EEG."""
 
+import functools
+from unittest.mock import Mock
+
 import mne
 import numpy as np
 import pytest
@@ -7,12 +10,14 @@ from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
 
 import mne_bcgica as mb
+from mne_bcgica.lcpw import template as template_head
 from mne_bcgica.lcpw.spaces import surface_ras
 from tests.lcpw.heads import (
     cut,
-    lcmv_fall,
+    lcpw,
     motor_clusters,
     motor_scene,
+    other_head,
     peak_errors,
     real_background,
     template,
@@ -81,25 +86,34 @@ def test_result_becomes_an_mni_image_and_is_saved(tmp_path):
     assert_allclose(apply_trans(image.affine, voxel), peak, atol=1e-3)
 
 
+def test_the_cache_spares_the_solving_and_survives_damage(tmp_path, monkeypatch):
+    info = mne.create_info(["C3", "C4", "Fz", "Oz", "T7"], 100, "eeg")
+    template_head._conductor()
+    monkeypatch.setenv("MNE_BCGICA_CACHE", str(tmp_path))
+    solve = Mock(wraps=template_head._solve)
+    monkeypatch.setattr(template_head, "_solve", solve)
+    first, again = (mb.template_forward(info, 40)["sol"]["data"] for _ in range(2))
+    assert solve.call_count == 1
+    assert_allclose(again, first)
+
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:1000])
+    assert_allclose(mb.template_forward(info, 40)["sol"]["data"], first)
+    mne.rename_channels(info, {"T7": "T8"})
+    assert not np.allclose(mb.template_forward(info, 40)["sol"]["data"], first)
+
+
+def mean_error(find):
+    """Give the mm by which a map misses two rhythms that another head made."""
+    scene = {"forward": other_head(), "correlation": 0.999, "amplitude": 1e-7}
+    scenes = (motor_scene(seed, **scene) for seed in range(10))
+    return np.mean([peak_errors(2 * [find(x).erd_], sources) for x, sources in scenes])
+
+
 @pytest.mark.filterwarnings("ignore:No ERD or ERS reaches")
-def test_correlated_sources_in_real_eeg():
-    clusters = motor_clusters()[:2]
-    errors = {"lcpw": [], "plain": [], "lcmv": [], "looser": []}
-    for seed in range(8):
-        epochs, sources = motor_scene(seed, correlation=0.999, amplitude=1e-7)
-        for name, found in {
-            "lcpw": mb.LCPW(template(), clusters).fit(epochs).erd_,
-            "plain": mb.LCPW(template()).fit(epochs).erd_,
-            "lcmv": lcmv_fall(epochs, template()),
-        }.items():
-            errors[name].append(peak_errors([found, found], sources))
-        epochs, sources = motor_scene(seed, correlation=0.95, amplitude=1e-7)
-        found = mb.LCPW(template(), clusters).fit(epochs).erd_
-        errors["looser"].append(peak_errors([found, found], sources))
-    mean = {name: np.mean(values) for name, values in errors.items()}
-    assert mean["lcpw"] <= 7, mean
-    assert mean["lcpw"] < min(mean["plain"], mean["lcmv"]) / 2, mean
-    assert mean["looser"] <= 3, mean
+def test_correlated_sources_in_real_eeg_and_a_wrong_head():
+    assert mean_error(lcpw) < 5.5  # 4.8
+    assert mean_error(functools.partial(lcpw, alpha=0)) > 15  # 18.7
 
 
 @pytest.mark.filterwarnings("ignore:No ERD or ERS reaches")
