@@ -61,7 +61,8 @@ figure = lcpw.plot()
 # A map always has a peak, so read the p-values. The rhythm weakens in both hand areas,
 # and there is no sign that it strengthens in either.
 
-print(lcpw.table_[["cluster", "erd_x", "erd_y", "erd_z", "erd_p", "ers_p"]])
+columns = ["cluster", "erd_x", "erd_y", "erd_z", "erd_p_corrected", "ers_p_corrected"]
+print(lcpw.table_[columns].to_string())
 
 # %%
 # One of the two peaks is bound to be the higher. ``contrasts_`` says whether single
@@ -70,18 +71,31 @@ print(lcpw.table_[["cluster", "erd_x", "erd_y", "erd_z", "erd_p", "ers_p"]])
 print(lcpw.contrasts_.to_string())
 
 # %%
+# Do the two fists differ?
+# ------------------------
+# Two maps that look different are no evidence. ``compare`` sends both sets of trials
+# through the same filters, and gives each cluster's change in dB. The last row asks
+# whether the balance of the two sides shifts. In this subject, nothing is significant.
+
+print(lcpw.compare(epochs["left"], epochs["right"]).round(3).to_string())
+
+# %%
+# Images and time courses
+# -----------------------
 # ``erd_`` is an MNE source estimate, which here becomes a NIfTI image in MNI space.
-# ``transform`` gives the time courses of each trial.
+# ``transform`` gives the time courses of each trial, or of the continuous recording.
 
 image = lcpw.erd_.as_volume(forward["src"])
 trials = lcpw.transform(epochs["left"])
 print(image.shape, len(trials), trials[0])
+print(lcpw.transform(raw, sources=lcpw.table_["erd_peak"]))
 
 # %%
 # Check it against a known truth
 # ------------------------------
 # We add two simulated rhythms to these trials, one in each hand area, that are almost
-# perfectly correlated and weaken together. With ``alpha=0`` there are no nulls.
+# perfectly correlated and weaken together. With ``alpha=0`` there are no nulls. The
+# same head makes and fits these data, which flatters both.
 
 sources = [cluster.sources[len(cluster.sources) // 2] for cluster in clusters]
 simulated, _ = mb.simulation.add_rhythms(

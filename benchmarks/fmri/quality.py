@@ -7,12 +7,14 @@ import sys
 
 import mne
 import numpy as np
+from nilearn.glm.first_level import compute_regressor
+from scipy.stats import norm
 
 import mne_bcgica as mb
 from benchmarks.common import print_table, read
 from tests.fmri import scans
 
-N_STUDIES, N_NULL_IMAGES = 5, 20
+N_STUDIES, N_NULL_IMAGES = 5, 12
 
 
 def blocks():
@@ -39,31 +41,39 @@ def real_scan():
 
 
 def round_trip():
-    rows, alarms = [], {"ar1": [], "ar4": []}
+    rows, nulls = [], {}
     for seed in range(N_STUDIES):
         scan, rng = scans.study(seed), np.random.default_rng(seed)
         image = scans.bold(scan.power, scan.frames, rng)
-        table, shifted = (
-            mb.fmri_regressors(
-                scan.raw, scan.gradient, image=image, beats=scan.pulse, n_dummies=n
-            )
-            for n in (None, 0)
-        )
+        table, shifted = (scans.regressors(scan, image, n_dummies=n) for n in (None, 0))
         z, threshold = scans.z_map(image, table)
         tops = [m.get_fdata().max() for m in (z, scans.z_map(image, shifted)[0])]
         off = np.linalg.norm(scans.peak(z) - scans.HAND)
         error, p = scans.lcpw_error(scan, z, threshold)
         rows.append([seed, *(f"{x:.1f}" for x in (*tops, off, error)), f"{p:.3f}"])
+
+        onsets, stops = (scan.spans - scan.frames[0]).T
+        design = onsets, stops - onsets, np.ones(len(onsets))
+        ideal = compute_regressor(design, "glover", scan.frames - scan.frames[0])[0]
+        models = {
+            ("ours", "ar1"): table,
+            ("ours", "ar4"): table,
+            ("nilearn's, from the episodes", "ar4"): table.assign(alpha=ideal),
+        }
         for _ in range(N_NULL_IMAGES):
             image = scans.unrelated_bold(scan, rng)
-            for model, found in alarms.items():
-                z, threshold = scans.z_map(image, table, model)
-                found.append(np.abs(z.get_fdata()).max() > threshold)
+            for key, columns in models.items():
+                z = scans.z_map(image, columns, key[1])[0]
+                nulls.setdefault(key, []).append(np.abs(z.get_fdata()).max())
     header = ["study", "peak z", "peak z, dummies ignored", "fMRI peak off (mm)"]
     print_table([*header, "LCPW peak off (mm)", "its p"], rows)
+    limits = norm.isf(np.array([0.05, 0.01]) / 2 / z.get_fdata().size)
     print_table(
-        ["`noise_model`", f"unrelated images with a voxel over z = {threshold:.1f}"],
-        ([model, f"{sum(found)} of {len(found)}"] for model, found in alarms.items()),
+        ["alpha regressor", "`noise_model`", "a voxel survives at 5%", "at 1%"],
+        (
+            [*key, *(f"{np.sum(tops > limit)} of {len(tops)}" for limit in limits)]
+            for key, tops in nulls.items()
+        ),
     )
 
 

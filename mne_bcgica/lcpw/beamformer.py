@@ -71,13 +71,13 @@ def prewhitening_estimates(task: np.ndarray, control: np.ndarray) -> np.ndarray:
     )
 
 
-def robust_reg(task: np.ndarray, control: np.ndarray, pooled: np.ndarray) -> float:
+def robust_reg(estimates: np.ndarray, pooled: np.ndarray) -> float:
     """Give the ε, over the mean eigenvalue, that covers the head model's errors.
 
     They put the share ``HEAD_MISFIT`` of the power that changes where no lead field
     expects it. With less on the diagonal, a filter uses that to cancel its own source.
     """
-    changed = np.trace(prewhitening_estimates(task, control), axis1=1, axis2=2).max()
+    changed = np.trace(estimates, axis1=1, axis2=2).max()
     return max(float(HEAD_MISFIT * changed / np.trace(pooled)), _LEAST_REG)
 
 

@@ -180,9 +180,10 @@ class LCPW(Transformer):
 
         Parameters
         ----------
-        inst : Raw | Epochs | Evoked
+        inst : Raw | Epochs | Evoked | list of Epochs
             Data with the channels of the fit, in any order and with any common EEG
-            reference, and filtered to its band. They are left untouched.
+            reference, and filtered to its band. They are left untouched. A list, as
+            scikit-learn's splitters pass, counts as one Epochs.
         sources : array of int | None
             The sources that are wanted, such as ``table_["erd_peak"]``; they come in
             ascending order. By default all do, which for a long recording takes
@@ -351,8 +352,7 @@ class LCPW(Transformer):
                 with suppress(scan.TooManyNullsError):
                     scans.append(scan.Scan(info, near, *model, self.alpha, normalize))
         regs = [
-            s.robust_reg(s.regions) if _is_auto(self.reg) else float(self.reg)
-            for s in scans
+            s.robust_reg() if _is_auto(self.reg) else float(self.reg) for s in scans
         ]
         best = 0
         if len(scans) > 1:
@@ -373,7 +373,7 @@ class LCPW(Transformer):
         self.outside_erd_ = self.outside_ers_ = None
         if self.outside:
             rest = best.outside()
-            reg = best.robust_reg([rest]) if _is_auto(self.reg) else self.reg_
+            reg = best.outside_reg(rest) if _is_auto(self.reg) else self.reg_
             found.append(best.find(rest, reg, flips))
             self.outside_erd_, self.outside_ers_ = self._estimates(found[-1:])
         self.table_ = tables.cluster_table(found, spaces.surface_ras(self.forward))

@@ -68,6 +68,7 @@ class Scan:
         )
         self.task = self.trials.task.mean(axis=0)
         self.control = self.trials.control.mean(axis=0)
+        self.estimates = beamformer.prewhitening_estimates(self.task, self.control)
         leads = [self._leads(cluster.sources) for cluster in clusters]
         self._fields = [lead.reshape(-1, len(self.matrix)) for lead in leads]
         self._grams: dict[int, np.ndarray] = {}
@@ -125,14 +126,23 @@ class Scan:
         region.leads = region.leads.levelled()
         return region
 
-    def robust_reg(self, regions: list[Region]) -> float:
+    def robust_reg(self) -> float:
         """Give the ``reg`` that allows for an ordinary head model's errors.
 
         Unless lead fields are levelled, a source's floor is ε times its noise gain. The
         highest floor is then held to what is right for levelled ones.
         """
-        reg = beamformer.robust_reg(self.task, self.control, self.trials.pooled)
-        return reg / max(1.0, *(r.leads.weights.mean(axis=1).max() for r in regions))
+        gains = (region.leads.weights.mean(axis=1).max() for region in self.regions)
+        reg = beamformer.robust_reg(self.estimates, self.trials.pooled)
+        return reg / max(1.0, *gains)
+
+    def outside_reg(self, outside: Region) -> float:
+        """Give the same for the change that is left when all clusters are nulled.
+
+        It is far weaker, and with the clusters' ``reg`` the background would hide it.
+        """
+        free = outside.leads.free
+        return beamformer.robust_reg(free.T @ self.estimates @ free, self.trials.pooled)
 
     def held_out_score(self, reg: float) -> float:
         """Score these channels on held-out trials."""
@@ -150,9 +160,7 @@ class Scan:
         power = np.array(
             [
                 beamformer.source_power(leads, estimate, reg * trials.mean_eigenvalue)
-                for estimate in beamformer.prewhitening_estimates(
-                    self.task, self.control
-                )
+                for estimate in self.estimates
             ]
         )
         rivals = self.recipe().rivals(self.forward, region.sources, leads.free)

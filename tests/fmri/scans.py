@@ -16,10 +16,17 @@ from scipy.stats import gamma
 
 import mne_bcgica as mb
 from mne_bcgica.simulation import add_gradient, add_pulse, add_rhythms, simulate_eeg
-from tests.lcpw.heads import other_conductor
+from tests.lcpw.heads import other_conductor, template
 
 TR, MARKER, N_DUMMIES = 2.0, "R128", 3
 HAND = np.array([38.0, -22.0, 56.0])  # MNI mm; a voxel's centre, and between sources
+NEAR = ["FC2", "FC6", "C4", "CP2", "CP6"]
+_CAP = (
+    NEAR
+    + (
+        "Fp1 Fp2 F3 F4 C3 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz Oz FC1 CP1 FC5 CP5 T9 T10 POz"
+    ).split()
+)
 _VOXEL = 4.0  # mm
 _SHAPE = (11, 11, 9)
 _AFFINE = nibabel.affines.from_matvec(
@@ -41,9 +48,9 @@ def mark(raw, times, name=MARKER, duration=0.0):
 
 def episodes(seconds, rng):
     """Give the starts and stops of a task that is on and off for 4 to 10 s."""
-    edges = 12 + np.cumsum(rng.uniform(4, 10, 2 * int(seconds / 8)))
-    spans = edges.reshape(-1, 2)
-    return spans[spans[:, 1] < seconds]
+    # They begin long before the recording, or any two series would start in step.
+    spans = np.cumsum(rng.uniform(4, 10, 1000)).reshape(-1, 2) - 2000
+    return spans[(spans[:, 0] > 3) & (spans[:, 1] < seconds)]
 
 
 def boxcar(times, spans):
@@ -80,7 +87,7 @@ def study(seed=0, seconds=200):
     A head other than the template carries it to the electrodes.
     """
     rng = np.random.default_rng(seed)
-    eeg, spans = simulate_eeg(seconds, 500, random_state=rng), episodes(seconds, rng)
+    eeg, spans = simulate_eeg(seconds, 500, _CAP, rng), episodes(seconds, rng)
     src = mne.setup_volume_source_space(pos={"rr": [HAND / 1e3], "nn": [[0, 0, 1.0]]})
     head = mne.make_forward_solution(eeg.info, "fsaverage", src, other_conductor())
     eeg, moments = add_rhythms(
@@ -94,7 +101,7 @@ def study(seed=0, seconds=200):
     raw = add_pulse(eeg, random_state=rng)
     raw = add_gradient(raw, TR, start=5, n_dummies=N_DUMMIES, random_state=rng)
     gradient, pulse = mb.GradientCleaner(), mb.BCGCleaner()
-    raw.apply(gradient).resample(125).apply(pulse)
+    raw.apply(gradient).resample(125).apply(pulse).set_eeg_reference()
     frames = np.arange(5 + N_DUMMIES * TR, seconds - 1 - TR, TR)
     power = moments[0].reshape(-1, 50) ** 2
     return SimpleNamespace(
@@ -108,7 +115,7 @@ def study(seed=0, seconds=200):
 
 
 def bold(power, frames, rng):
-    """Give a small image that falls by 2% at ``HAND`` when the rhythm is strong.
+    """Give a small image that falls by 1% at ``HAND`` when the rhythm is strong.
 
     Its haemodynamic response is SPM's, written out, and not the regressor's.
     """
@@ -120,7 +127,7 @@ def bold(power, frames, rng):
     places = apply_trans(_AFFINE, np.moveaxis(np.indices(_SHAPE), 0, -1))
     blob = np.exp(-0.5 * (np.linalg.norm(places - HAND, axis=-1) / 7) ** 2)
     jitter = gaussian_filter(rng.standard_normal((*_SHAPE, len(frames))), 0.6)
-    values = 100 - blob[..., None] * course / course.std() + jitter / jitter.std()
+    values = 100 - blob[..., None] * course / course.std() / 2 + jitter / jitter.std()
     image = nibabel.Nifti1Image(values.astype(np.float32), _AFFINE)
     image.set_sform(_AFFINE, "mni")
     return image
@@ -132,8 +139,13 @@ def unrelated_bold(scan, rng):
     return bold(boxcar(times, episodes(times[-1], rng)), scan.frames, rng)
 
 
+def regressors(scan, image, **settings):
+    settings |= {"picks": NEAR, "image": image, "beats": scan.pulse}
+    return mb.fmri_regressors(scan.raw, scan.gradient, **settings)
+
+
 def z_map(image, table, noise_model="ar4"):
-    """Fit nilearn's model; give z for less alpha, and its familywise 5% threshold."""
+    """Fit nilearn's model; give z for less alpha, and its familywise 1% threshold."""
     design = make_first_level_design_matrix(TR * np.arange(len(table)), add_regs=table)
     mask = nibabel.Nifti1Image(np.ones(_SHAPE, np.uint8), _AFFINE)
     with warnings.catch_warnings():
@@ -144,7 +156,7 @@ def z_map(image, table, noise_model="ar4"):
             mask_img=mask, smoothing_fwhm=8, noise_model=noise_model
         )
         z = model.fit(image, design_matrices=design).compute_contrast("-alpha")
-        return z, threshold_stats_img(z, mask, 0.05, height_control="bonferroni")[1]
+        return z, threshold_stats_img(z, mask, 0.01, height_control="bonferroni")[1]
 
 
 def peak(z):
@@ -158,8 +170,7 @@ def lcpw_error(scan, z, threshold):
     events = np.zeros((len(scan.spans), 3), int)
     events[:, 0] = raw.time_as_index(scan.spans[:, 0])
     epochs = mne.Epochs(raw, events, None, -3, 3, baseline=None)
-    forward = mb.template_forward(raw.info, 7)
-    step = mb.LCPW(forward, mb.fmri_clusters(z, forward, threshold)).fit(epochs)
+    step = mb.LCPW(template(), mb.fmri_clusters(z, template(), threshold)).fit(epochs)
     row = step.table_.loc[step.table_["erd_power"].idxmax()]
     place = row[["erd_x", "erd_y", "erd_z"]].to_numpy(float)
     return np.linalg.norm(place - HAND), row["erd_peak_p_corrected"]

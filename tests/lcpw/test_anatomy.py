@@ -1,5 +1,7 @@
 """Labels on volume grids, morphs to fsaverage, and the MRI under the maps."""
 
+import functools
+
 import mne
 import nibabel
 import numpy as np
@@ -18,6 +20,7 @@ HANDS = {"lh": [-38, -22, 56], "rh": [38, -22, 56]}  # MNI mm
 SIDES = {"lh": "left", "rh": "right"}
 
 
+@functools.cache
 def mesh(name, hemi):
     return load_fsaverage("fsaverage5")[name].parts[SIDES[hemi]]
 
@@ -65,16 +68,19 @@ def test_maps_are_drawn_on_the_template_with_outlines():
 
 def test_a_surface_result_morphs_to_fsaverage(tmp_path):
     """The subject is fsaverage with its vertices numbered in another order."""
+    files = ("white_matter", "white"), ("sphere", "sphere"), ("sphere", "sphere.reg")
     order = np.random.default_rng(0).permutation(10242)
     for subject, old in {"fsaverage": np.arange(10242), "s": order}.items():
         (folder := tmp_path / subject / "surf").mkdir(parents=True)
         for hemi in SIDES:
-            for name, file in {"white_matter": "white", "sphere": "sphere.reg"}.items():
+            for name, file in files:
                 surface = mesh(name, hemi)
                 points, faces = surface.coordinates[old], np.argsort(old)[surface.faces]
                 mne.write_surface(folder / f"{hemi}.{file}", points, faces)
-    src = mne.setup_source_space("s", 20, subjects_dir=tmp_path, add_dist=False)
-    trans = mne.transforms.Transform("mri", "head", translation(*CENTRE + [0, 0.02, -0.015]))
+    src = mne.setup_source_space("s", "oct3", subjects_dir=tmp_path, add_dist=False)
+    trans = mne.transforms.Transform(
+        "mri", "head", translation(*CENTRE + [0, 0.02, -0.015])
+    )
     forward = sphere_forward(small_scene()[0].info, src, trans)
     source = np.linalg.norm(surface_ras(forward) - HANDS["rh"], axis=1).argmin()
     erd = fit_one_source(forward, source).erd_
@@ -83,7 +89,9 @@ def test_a_surface_result_morphs_to_fsaverage(tmp_path):
         erd, spacing=every, smooth="nearest", subjects_dir=tmp_path
     )
     morphed = morph.apply(erd)
-    top = mesh("white_matter", "rh").coordinates[morphed.rh_data[:, 0] == erd.data.max()]
+    top = mesh("white_matter", "rh").coordinates[
+        morphed.rh_data[:, 0] == erd.data.max()
+    ]
     assert morphed.subject == "fsaverage"
     assert np.linalg.norm(top.mean(axis=0) - surface_ras(forward)[source]) < 6
 
@@ -95,7 +103,9 @@ def subjects(tmp_path_factory):
 
     root = tmp_path_factory.mktemp("subjects")
     to_subject = translation(8, 12, -10) @ rotation(0, 0, 0.1)
-    voxels = np.array([[-4.0, 0, 0, 128], [0, 0, 4, -128], [0, -4, 0, 128], [0, 0, 0, 1]])
+    voxels = np.array(
+        [[-4.0, 0, 0, 128], [0, 0, 4, -128], [0, -4, 0, 128], [0, 0, 0, 1]]
+    )
     brain = load_mni152_template(resolution=1)
     for subject, move in {"fsaverage": np.eye(4), "s": to_subject}.items():
         moved = nibabel.Nifti1Image(np.asarray(brain.dataobj), move @ brain.affine)
@@ -107,7 +117,9 @@ def subjects(tmp_path_factory):
     src = mne.setup_volume_source_space(
         "s", 10.0, "T1.mgz", sphere=(0.008, -0.006, 0.005, 0.085), subjects_dir=root
     )
-    trans = mne.transforms.Transform("mri", "head", translation(*CENTRE - [0.008, -0.006, 0.005]))
+    trans = mne.transforms.Transform(
+        "mri", "head", translation(*CENTRE - [0.008, -0.006, 0.005])
+    )
     return root, sphere_forward(small_scene()[0].info, src, trans), to_subject
 
 
@@ -117,7 +129,9 @@ def test_the_subjects_own_mri_is_found(subjects):
     assert anatomy.name == "the subject's MRI"
     places = surface_ras(template())
     expected = find_anatomy(template(), None).at(places)
-    assert np.corrcoef(anatomy.at(apply_trans(to_subject, places)), expected)[0, 1] > 0.9
+    assert (
+        np.corrcoef(anatomy.at(apply_trans(to_subject, places)), expected)[0, 1] > 0.9
+    )
 
 
 @pytest.mark.parametrize("head", ["subject", "template"])
@@ -133,5 +147,4 @@ def test_a_volume_result_morphs_to_fsaverage(subjects, head):
     )
     image = morph.apply(fit_one_source(forward, source).erd_, output="nifti1")
     voxel = np.unravel_index(image.get_fdata().argmax(), image.shape)[:3]
-    print(apply_trans(image.affine, voxel), in_mni[source])
     assert_allclose(apply_trans(image.affine, voxel), in_mni[source], atol=6)

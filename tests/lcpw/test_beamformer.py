@@ -146,7 +146,9 @@ def test_log_ratios_and_welch_t_match_their_definitions():
     windows = 1e-12 * rng.standard_normal((2, 9, 7, 50))
     filters = rng.standard_normal((300, 3, 7))
     during, before = (np.einsum("soc,wkct->wksot", filters, windows) ** 2).sum((3, 4))
-    ratios = statistics.log_ratios([filters], *map(statistics.trial_covariances, windows))
+    ratios = statistics.log_ratios(
+        [filters], *map(statistics.trial_covariances, windows)
+    )
     assert_allclose(ratios, np.log(before / during), atol=1e-5)
 
     first = np.arange(9) < 3
