@@ -118,6 +118,17 @@ def test_apply_fits_anew_unless_the_user_fitted(case):
     assert_same(mb.apply(other, step), expected)
 
 
+def test_lcpw_in_place_keeps_the_rest():
+    """Its transform gives sources, so the cleaners' tests do not cover its apply."""
+    (case,) = (case for case in CASES if case.name == "LCPW")
+    inst, out = make(case), make(case).apply(case.step())
+    assert_same(make(case).apply(case.step().fit(inst)), out)
+    assert not np.array_equal(out.get_data(), inst.get_data())
+    assert_array_equal(out.get_data(picks=[1]), inst.get_data(picks=[1]))
+    assert mne.utils.object_diff(out.info, inst.info) == ""
+    assert out.metadata.equals(inst.metadata)
+
+
 @every
 def test_saved_step_gives_the_same(case, tmp_path):
     step, expected = fitted(case)

@@ -62,8 +62,8 @@ raw = mb.simulation.add_pulse(eeg, random_state=rng)
 raw = mb.simulation.add_gradient(raw, 2.0, start=5, n_dummies=3, random_state=rng)
 
 # %%
-# The image is a small box around that place. Its BOLD signal rises by 1% when the rhythm
-# falls, as in real cortex. Its first volume is the scanner's fourth, at 11 s.
+# The image is a small box around that place. Its BOLD signal rises by 1% when the
+# rhythm falls, as in real cortex. Its first volume is the scanner's fourth, at 11 s.
 
 affine = nibabel.affines.from_matvec(4 * np.eye(3), true_place - [28, 24, 32])
 voxels = nibabel.affines.apply_affine(
@@ -128,9 +128,8 @@ def fit(image):
 
 z_map, threshold = fit(image)
 z = z_map.get_fdata()
-print(
-    f"The peak, z = {z.max():.1f}, is at {voxels[z == z.max()][0]}; the truth {true_place}"
-)
+print(f"The peak is at {voxels[z == z.max()][0]}, with z = {z.max():.1f}")
+print(f"The rhythm is at {true_place}")
 
 # %%
 # And back to the EEG

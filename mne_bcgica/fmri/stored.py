@@ -77,7 +77,7 @@ def is_list(value: Any) -> bool:
 
 def check_slice_time_ref(value: Any) -> None:
     """Refuse a reference that is not a share of the TR."""
-    if not isinstance(value, Real) or not 0 <= value <= 1:
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(
             f"slice_time_ref is a share of the TR, from 0 to 1; got {value!r}."
         )
@@ -91,7 +91,7 @@ def _listing(session: Session) -> str:
 def _whole(value: Any, what: str, least: int = 0) -> int | None:
     if value is not None and (not isinstance(value, Integral) or value < least):
         raise ValueError(f"{what} must be a whole number from {least}; got {value!r}.")
-    return value and int(value)
+    return None if value is None else int(value)
 
 
 def _count(image: Any, tr: float) -> int | None:

@@ -42,7 +42,7 @@ def compare_trials(
         chosen = statistics.most_changing(ratios, in_a)
         changes.append(_DECIBELS * ratios.T[chosen])
         peaks.append(owners[chosen[0]])
-    rows = [
+    rows: list[tuple] = [
         (name, None, peak, change)
         for name, peak, change in zip(names, peaks, changes, strict=True)
     ]

@@ -87,7 +87,7 @@ def held_out_score(regions: Sequence[Leads], trials: Trials, reg: float) -> floa
         for sign, estimate in zip((1, -1), estimates, strict=True):
             for leads in regions:
                 power = source_power(leads, estimate, reg * trials.mean_eigenvalue)
-                peak = leads.take(power.argmax(keepdims=True))
+                peak = leads.take(power.argmax(axis=0, keepdims=True))
                 filters = pooled_filters(peak, trials.pooled)[0]
                 change = output_covariance(filters, sign * (control - task))
                 best = np.linalg.eigh(change)[1][..., -1:].mT @ filters

@@ -79,7 +79,7 @@ def test_a_surface_result_morphs_to_fsaverage(tmp_path):
                 mne.write_surface(folder / f"{hemi}.{file}", points, faces)
     src = mne.setup_source_space("s", "oct3", subjects_dir=tmp_path, add_dist=False)
     trans = mne.transforms.Transform(
-        "mri", "head", translation(*CENTRE + [0, 0.02, -0.015])
+        "mri", "head", translation(*CENTRE - [0, -0.02, 0.015])
     )
     forward = sphere_forward(small_scene()[0].info, src, trans)
     source = np.linalg.norm(surface_ras(forward) - HANDS["rh"], axis=1).argmin()

@@ -205,6 +205,10 @@ def test_meg_and_mixed_sensors(picks):
     )
     step = fit(epochs, forward=forward, clusters=clusters, picks=picks)
     assert_array_equal(step.table_["erd_peak"], sources)
+    kind = "grad" if picks == "grad" else "mag"
+    noise = sensor_noise(meg_info(), forward).get_data(kind)
+    left = epochs.copy().apply(step).get_data(kind) - (epochs.get_data(kind) - noise)
+    assert left.var() < 0.6 * noise.var()
     filters, orientations = step.get_filters()
     assert np.isfinite(filters).all()
     assert (np.abs(orientations[sources, 1]) > 0.98).all()
