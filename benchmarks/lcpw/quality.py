@@ -8,13 +8,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 
 import mne
 import numpy as np
 from scipy.stats import ttest_ind
 
 import mne_bcgica as mb
-from benchmarks.common import best_time, motor_eeg, print_table
+from benchmarks.common import motor_eeg, print_table
 from mne_bcgica.lcpw.spaces import surface_ras
 from tests.lcpw.heads import (
     CENTRAL,
@@ -191,6 +192,12 @@ def null_compare():
     print_table(["under 0.05", "a cluster", "the pair", "any `p_corrected`"], rows)
 
 
+def cpu_time(function):
+    start = time.process_time()
+    function()
+    return time.process_time() - start
+
+
 def speed():
     eeg = motor_scene(0)[0].set_eeg_reference(projection=True)
     cases = {
@@ -207,9 +214,7 @@ def speed():
             mne.beamformer.apply_lcmv_cov(data[2], filters)
 
         runs = lcmv, functools.partial(step.fit, epochs)
-        theirs, ours = np.min(
-            [[best_time(run, 1) for run in runs] for _ in range(9)], 0
-        )
+        theirs, ours = np.min([[cpu_time(run) for run in runs] for _ in range(9)], 0)
         size = forward["nchan"], forward["nsource"], len(epochs)
         rows.append([name, *size, theirs, ours, ours / theirs])
     header = ["", "channels", "sources", "trials", "LCMV (s)", "LCPW (s)", "ratio"]
@@ -221,8 +226,8 @@ def template_time():
     program = (
         "import sys, time, mne; from mne_bcgica import template_forward\n"
         "info = mne.create_info(sys.argv[1:], 160, 'eeg')\n"
-        "start = time.perf_counter(); template_forward(info, verbose='error')\n"
-        "print(time.perf_counter() - start)"
+        "start = time.process_time(); template_forward(info, verbose='error')\n"
+        "print(time.process_time() - start)"
     )
     names = template().ch_names
     calls = {"the first ever": names, "another cap": names[1:], "the same cap": names}

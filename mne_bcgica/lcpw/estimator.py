@@ -336,8 +336,8 @@ class LCPW(Transformer):
         corrected = self.table_[["erd_p_corrected", "ers_p_corrected"]]
         if corrected.min(axis=None) > tables.SIGNIFICANT:
             warn(
-                f"No ERD or ERS reaches p = {tables.SIGNIFICANT}, so the maps and their "
-                "peaks may be noise. See table_; more trials may help."
+                f"No ERD or ERS reaches p = {tables.SIGNIFICANT}, so the maps and "
+                "their peaks may be noise. See table_; more trials may help."
             )
 
     def _choose(self, info: mne.Info, windows: sensors.Windows) -> scan.Scan:

@@ -21,34 +21,10 @@ from tests.lcpw.heads import other_conductor, template
 TR, MARKER, N_DUMMIES = 2.0, "R128", 3
 HAND = np.array([38.0, -22.0, 56.0])  # MNI mm; a voxel's centre, and between sources
 NEAR = ["FC2", "FC6", "C4", "CP2", "CP6"]
-_CAP = NEAR + [
-    "Fp1",
-    "Fp2",
-    "F3",
-    "F4",
-    "C3",
-    "P3",
-    "P4",
-    "O1",
-    "O2",
-    "F7",
-    "F8",
-    "T7",
-    "T8",
-    "P7",
-    "P8",
-    "Fz",
-    "Cz",
-    "Pz",
-    "Oz",
-    "FC1",
-    "CP1",
-    "FC5",
-    "CP5",
-    "T9",
-    "T10",
-    "POz",
-]
+_FAR = (
+    "Fp1 Fp2 F3 F4 C3 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz Oz FC1 CP1 FC5 CP5 T9 T10 "
+    "POz"
+)
 _VOXEL = 4.0  # mm
 _SHAPE = (11, 11, 9)
 _AFFINE = nibabel.affines.from_matvec(
@@ -109,7 +85,8 @@ def study(seed=0, seconds=200):
     A head other than the template carries it to the electrodes.
     """
     rng = np.random.default_rng(seed)
-    eeg, spans = simulate_eeg(seconds, 500, _CAP, rng), episodes(seconds, rng)
+    eeg = simulate_eeg(seconds, 500, NEAR + _FAR.split(), rng)
+    spans = episodes(seconds, rng)
     src = mne.setup_volume_source_space(pos={"rr": [HAND / 1e3], "nn": [[0, 0, 1.0]]})
     head = mne.make_forward_solution(eeg.info, "fsaverage", src, other_conductor())
     eeg, moments = add_rhythms(
