@@ -79,7 +79,7 @@ def block_agreement(length=20.0, **settings):
 
 
 @functools.cache
-def study(seed=0, seconds=200):
+def study(seed=0, seconds=400):
     """Clean a scan in which a rhythm at ``HAND`` weakens in irregular episodes.
 
     A head other than the template carries it to the electrodes.
@@ -114,7 +114,7 @@ def study(seed=0, seconds=200):
 
 
 def bold(power, frames, rng):
-    """Give a small image that falls by 1% at ``HAND`` when the rhythm is strong.
+    """Give a small image that falls by 2% at ``HAND`` when the rhythm is strong.
 
     Its haemodynamic response is SPM's, written out, and not the regressor's.
     """
@@ -124,9 +124,9 @@ def bold(power, frames, rng):
         np.round(10 * frames).astype(int)
     ]
     places = apply_trans(_AFFINE, np.moveaxis(np.indices(_SHAPE), 0, -1))
-    blob = np.exp(-0.5 * (np.linalg.norm(places - HAND, axis=-1) / 7) ** 2)
+    blob = np.exp(-0.5 * (np.linalg.norm(places - HAND, axis=-1) / 5) ** 2)
     jitter = gaussian_filter(rng.standard_normal((*_SHAPE, len(frames))), 0.6)
-    values = 100 - blob[..., None] * course / course.std() / 2 + jitter / jitter.std()
+    values = 100 - blob[..., None] * course / course.std() + jitter / jitter.std()
     image = nibabel.Nifti1Image(values.astype(np.float32), _AFFINE)
     image.set_sform(_AFFINE, "mni")
     return image
@@ -140,7 +140,7 @@ def unrelated_bold(scan, rng):
 
 def regressors(scan, image, **settings):
     settings |= {"picks": NEAR, "image": image, "beats": scan.pulse}
-    return mb.fmri_regressors(scan.raw, scan.gradient, **settings)
+    return mb.fmri_regressors(scan.raw, scan.gradient, {"alpha": (8, 13)}, **settings)
 
 
 def z_map(image, table, noise_model="ar4"):
@@ -152,7 +152,7 @@ def z_map(image, table, noise_model="ar4"):
             "ignore", ".*(Given mask will be used|given float value)"
         )
         model = FirstLevelModel(
-            mask_img=mask, smoothing_fwhm=8, noise_model=noise_model
+            mask_img=mask, smoothing_fwhm=6, noise_model=noise_model
         )
         z = model.fit(image, design_matrices=design).compute_contrast("-alpha")
         return z, threshold_stats_img(z, mask, 0.01, height_control="bonferroni")[1]
