@@ -3,7 +3,7 @@
 from __future__ import annotations  # naming mne.Report would import it
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from html import escape
@@ -120,7 +120,8 @@ class Transformer(BaseEstimator):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked
-            The data, of a kind that the method takes.
+            The data, of a kind that the method takes. Here and in ``transform``, a
+            list of Epochs, as scikit-learn's splitters pass, counts as one.
         y : None
             Ignored; there for scikit-learn's pipelines.
 
@@ -129,7 +130,7 @@ class Transformer(BaseEstimator):
         Transformer
             This step. From now on ``apply`` uses it as it is.
         """
-        self._check_kind(inst)
+        inst = self._take(inst)
         with self._working(fit_by="user"):
             if kind_of(inst) == "Epochs":
                 inst = loaded(inst)  # loading drops bad epochs
@@ -294,11 +295,17 @@ class Transformer(BaseEstimator):
                 f"{kind}. {next(filter(None, cures), '')}".strip()
             )
 
+    def _take(self, inst: Inst) -> Inst:
+        """Check the input's kind, after joining a list of Epochs into one."""
+        if isinstance(inst, list | tuple) and set(map(kind_of, inst)) == {"Epochs"}:
+            inst = _joined(inst)
+        self._check_kind(inst)
+        return inst
+
     def _fitted_input(self, inst: Inst) -> Inst:
         """Give ``inst`` in memory, for a method that needs a fit and only reads."""
         self._check_fitted()
-        self._check_kind(inst)
-        return loaded(inst)
+        return loaded(self._take(inst))
 
     def _check_in_place(self, inst: Inst) -> None:
         if not self._in_place:
@@ -331,8 +338,7 @@ class Transformer(BaseEstimator):
         self.__dict__.update(results)
 
     def _on_copy(self, inst: Inst, fit_by: str | None) -> Inst:
-        self._check_kind(inst)
-        inst = inst.copy()
+        inst = self._take(inst).copy()
         change = self._change(inst, fit_by)
         return inst if change is None else change.write(inst)
 
@@ -353,6 +359,44 @@ class Transformer(BaseEstimator):
                     )
                 self._preview_ = take_preview(inst, change.picks, change.data)
         return change
+
+
+def _joined(pieces: Sequence[mne.BaseEpochs]) -> mne.BaseEpochs:
+    """Join epochs, keeping their samples, events and metadata as they are.
+
+    ``mne.concatenate_epochs`` would move the events, and correct the baseline again.
+    """
+    import pandas as pd
+
+    pieces = [loaded(piece) for piece in pieces]
+    first = pieces[0]
+
+    def layout(epochs: mne.BaseEpochs) -> tuple:
+        active = [proj["desc"] for proj in epochs.info["projs"] if proj["active"]]
+        return epochs.ch_names, set(epochs.info["bads"]), active, list(epochs.times)
+
+    if any(layout(piece) != layout(first) for piece in pieces):
+        raise ValueError(
+            "The Epochs in a list must have the same channels, bad channels, "
+            "projectors and times."
+        )
+    events = np.concatenate([piece.events for piece in pieces])
+    tables = [piece.metadata for piece in pieces]
+    selection = np.concatenate([piece.selection for piece in pieces])
+    joined = mne.EpochsArray(
+        np.concatenate([piece.get_data(copy=False) for piece in pieces]),
+        first.info,
+        np.column_stack([np.arange(len(events)), events[:, 1:]]),  # MNE refuses twins
+        first.tmin,
+        {name: code for piece in pieces for name, code in piece.event_id.items()},
+        proj=False,
+        on_missing="ignore",
+        metadata=None if any(t is None for t in tables) else pd.concat(tables),
+        selection=selection if len(set(selection)) == len(events) else None,
+        verbose="error",
+    )
+    joined.events, joined.baseline = events, first.baseline
+    return joined
 
 
 def read_transformer(fname: str | os.PathLike[str]) -> Transformer:

@@ -89,11 +89,9 @@ def test_a_surface_result_morphs_to_fsaverage(tmp_path):
         erd, spacing=every, smooth="nearest", subjects_dir=tmp_path
     )
     morphed = morph.apply(erd)
-    top = mesh("white_matter", "rh").coordinates[
-        morphed.rh_data[:, 0] == erd.data.max()
-    ]
     assert morphed.subject == "fsaverage"
-    assert np.linalg.norm(top.mean(axis=0) - surface_ras(forward)[source]) < 6
+    assert erd.data.argmax() == source
+    assert_allclose(morphed.rh_data[order[erd.rh_vertno]], erd.rh_data)
 
 
 @pytest.fixture(scope="module")
