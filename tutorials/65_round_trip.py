@@ -22,12 +22,12 @@ import matplotlib.pyplot as plt
 import mne
 import nibabel
 import numpy as np
-from nilearn.glm import threshold_stats_img
 from nilearn.glm.first_level import (
     FirstLevelModel,
     glover_hrf,
     make_first_level_design_matrix,
 )
+from scipy.stats import norm
 
 import mne_bcgica as mb
 
@@ -117,16 +117,16 @@ ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 # liberal, so we correct at 1%.
 
 design = make_first_level_design_matrix(frames, add_regs=table)
+threshold = norm.isf(0.01 / 2 / blob.size)  # two-sided, by Bonferroni's rule
 
 
 def fit(image):
-    """Give z for BOLD that rises as alpha falls, and its corrected threshold."""
+    """Give z for BOLD that rises as alpha falls."""
     model = FirstLevelModel(mask_img=False, smoothing_fwhm=8, noise_model="ar4")
-    z = model.fit(image, design_matrices=design).compute_contrast("-alpha")
-    return z, threshold_stats_img(z, alpha=0.01, height_control="bonferroni")[1]
+    return model.fit(image, design_matrices=design).compute_contrast("-alpha")
 
 
-z_map, threshold = fit(image)
+z_map = fit(image)
 z = z_map.get_fdata()
 print(f"The peak is at {voxels[z == z.max()][0]}, with z = {z.max():.1f}")
 print(f"The rhythm is at {true_place}")
@@ -157,5 +157,5 @@ print(mb.fmri_events(epochs, gradient, duration=3, image=image).head(3))
 # --------------
 # An image that follows other episodes has nothing to do with our rhythm.
 
-z_map, threshold = fit(bold_image(draw_episodes()[1]))
+z_map = fit(bold_image(draw_episodes()[1]))
 print(f"{np.sum(np.abs(z_map.get_fdata()) > threshold)} voxels survive")
