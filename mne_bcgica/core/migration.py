@@ -81,6 +81,9 @@ def upgrade_step(cls: Any, settings: State, attributes: State) -> tuple[State, S
         if "beats" in state:
             none = {"vibration": np.empty(0), "unrepaired": np.empty((0, 2))}
             state |= none | {"motion": mne.Annotations([], [], [])}
+    if "responses" in cls._saved and "runs" in state:  # GradientCleaner sought none
+        state["responses"] = {"kept": [], "weakened": []}
+        state["lines"] = np.empty(0)
     return settings, state
 
 
