@@ -51,7 +51,7 @@ def compare_trials(
         for i, j in combinations(range(len(names)), 2)
     ]
 
-    clusters, versus, sources, values = zip(*rows, strict=True)
+    clusters, versus, measured, values = zip(*rows, strict=True)
     t = np.array([statistics.welch_t(one, in_a) for one in values])
     a, b = (np.array([one[0, f].mean() for one in values]) for f in (labels, ~labels))
     observed, null = np.abs(t[:, 0]), np.abs(t[:, 1:])
@@ -59,7 +59,7 @@ def compare_trials(
         {
             "cluster": clusters,
             "versus": versus,
-            "source": pd.array(sources, dtype="Int64"),
+            "source": pd.array(measured, dtype="Int64"),
             "change_a": a,
             "change_b": b,
             "difference": a - b,

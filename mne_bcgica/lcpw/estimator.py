@@ -270,7 +270,7 @@ class LCPW(Transformer):
         return sensors.cut_windows(loaded(epochs), picks, self.task, self.control)
 
     def _transform(self, inst: Inst) -> Change:
-        picks = self._fitted_channels(inst.info, self.get_filters()[0])
+        picks = self._fitted_channels(inst.info, self._recipe_.make(self.forward)[0])
         matrix = self._recipe_.cluster_part(self.forward, inst.info)
         return Change(picks, matrix @ get_data(inst, picks))
 
