@@ -104,6 +104,8 @@ def _show(outcome: Outcome) -> None:
     say(outcome.verdict)
     say(f"Output: {outcome.output}")
     say(f"Report: {outcome.report}")
+    if outcome.events:
+        say(f"Events: {outcome.events}")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -191,6 +193,11 @@ def _parser() -> argparse.ArgumentParser:
         "(default: found)",
     )
     clean.add_argument("--report", metavar="FILE", help="default: OUTPUT.html")
+    clean.add_argument(
+        "--events",
+        metavar="FILE",
+        help="write the volumes, heartbeats and bad spans to this TSV file",
+    )
     clean.add_argument("--overwrite", action="store_true", help="replace older files")
 
     study = add("study", _study, "clean a BIDS data set into BIDS derivatives")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.channels import list_names, pick_channels
 from ..core.log import warn
+from .events_file import VOLUME
 from .limits import MOST_BEATS_BYTES
 from .table import Table, read_tables
 from .text import decode_lines
@@ -154,6 +155,8 @@ def _beat_rows(table: Table) -> tuple[np.ndarray | slice, str]:
     if not table.labels or "onset" not in _headings(table):
         return slice(None), ""
     names = sorted(set(table.labels[0]))
+    if names == [VOLUME]:  # a TR can be as long as a beat
+        raise ValueError("it lists volumes, and no heartbeats")
     if len(names) > 1:
         raise ValueError(
             f"it lists several kinds of event ({list_names(names)}), and none is "

@@ -28,7 +28,7 @@ def check_targets(
     """Refuse files that cannot, or must not, be written."""
     sources = [path for path in inputs if path.exists()]
     if len({os.path.realpath(path) for path in targets}) < len(targets):
-        raise ValueError("The report and the output need different names.")
+        raise ValueError("The output, its report and its events need different names.")
     for path in targets:
         if not path.parent.is_dir():
             raise FileNotFoundError(

@@ -16,6 +16,7 @@ from ..core.log import Verbose, collect_warnings, log_level, warn
 from ..core.transformer import Transformer
 from ..io.beats_file import Reading, read_beats, settle
 from ..io.common import chunks
+from ..io.events_file import Event, volume_events, write_events
 from ..io.limits import memory_needed
 from ..io.reading import check_samples, input_files, is_read_whole, read_recording
 from ..io.staging import check_space, check_targets, staged
@@ -40,6 +41,7 @@ def clean_file(
     volumes: str = "auto",
     tr: float | None = None,
     report: PathLike | None = None,
+    events: PathLike | None = None,
     overwrite: bool = False,
     verbose: Verbose = None,
 ) -> Outcome:
@@ -70,6 +72,9 @@ def clean_file(
         The repetition time in seconds; by default it is found.
     report : path-like | None
         The HTML report; by default the output's name with ``.html`` added.
+    events : path-like | None
+        Where to write a table of the volumes, heartbeats and bad spans, in the
+        style of BIDS. ``beats`` reads it back.
     overwrite : bool
         Whether to replace files that exist.
     verbose : bool | str | int | None
@@ -84,10 +89,12 @@ def clean_file(
     target = Path(output).expanduser()
     page = Path(report or f"{target}.html").expanduser()
     listed = None if beats is None else Path(beats).expanduser()
+    table = None if events is None else Path(events).expanduser()
+    outcome = Outcome(target, page, events=table)
     with log_level(verbose):
-        job = Job(Path(fname).expanduser(), Outcome(target, page), settings, listed)
+        job = Job(Path(fname).expanduser(), outcome, settings, listed)
         job.run(overwrite)
-    return job.outcome
+    return outcome
 
 
 def memory_for(source: Path, raw: mne.io.BaseRaw, settings: Settings) -> int:
@@ -109,6 +116,7 @@ class Job:
         self.beats = beats
         self.steps: dict[str, Transformer] = {}
         self.methods: list[str] = []
+        self.volumes: list[Event] = []
 
     def run(
         self, overwrite: bool, prepare: Callable[[mne.io.BaseRaw], None] | None = None
@@ -119,7 +127,8 @@ class Job:
         which hold what the format does not.
         """
         outcome = self.outcome
-        targets = [*output_files(outcome.output), outcome.report]
+        tables = [outcome.events] if outcome.events else []
+        targets = [*output_files(outcome.output), *tables, outcome.report]
         inputs = [self.source, *filter(None, [self.beats])]
         check_targets(targets, inputs, overwrite)
         with staged(targets, overwrite) as places:
@@ -139,6 +148,8 @@ class Job:
                 logger.info(f"Writing {outcome.output}")
                 losses = write_recording(raw, places[0], double)
                 outcome.notes += losses if prepare is None else []
+                if tables:
+                    write_events(places[-2], raw, self.volumes, outcome.beats)
             outcome.warnings = said
             outcome.notes += [text for text in remarks if text not in said]
             name = self.source.name
@@ -194,6 +205,9 @@ class Job:
         for chunk in chunks(raw):
             check_samples(raw, chunk)
 
+        outcome.volumes = step.volumes_
+        trs = np.repeat(step.runs_["tr"].to_numpy(), step.runs_["n_volumes"])
+        self.volumes = volume_events(step.volumes_, trs, step.markers_)
         outcome.measures["n_volumes"] = count = len(step.volumes_)
         if count:
             self.steps["Gradient artifact"] = step
@@ -235,6 +249,7 @@ class Job:
         step = cleaner(beats=times, ecg=self.settings.ecg)
         step.apply(raw)
         self.steps["Pulse artifact"] = step
+        self.outcome.beats = step.beats_
         if not step.changed_:
             findings.append("No pulse artifact was found, and none was removed.")
             return

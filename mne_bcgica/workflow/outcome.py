@@ -3,6 +3,12 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
+
+def _no_times() -> np.ndarray:
+    return np.array([])
+
 
 @dataclass
 class Outcome:
@@ -22,6 +28,11 @@ class Outcome:
         ``n_volumes``, ``n_beats``, ``heart_rate`` (a minute), ``signal_kept`` and
         ``pulse_left`` (fractions, in the worst band) and ``rms_uv`` (of the median
         EEG channel afterwards, 1 to 40 Hz), where they apply.
+    volumes, beats : array
+        The volumes and heartbeats that were found, in seconds on the output's
+        ``raw.times``.
+    events : pathlib.Path | None
+        The table of those and of the bad spans, if one was written.
     """
 
     output: Path
@@ -30,6 +41,9 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     measures: dict[str, float] = field(default_factory=dict)
+    volumes: np.ndarray = field(default_factory=_no_times, repr=False, compare=False)
+    beats: np.ndarray = field(default_factory=_no_times, repr=False, compare=False)
+    events: Path | None = None
 
     @property
     def verdict(self) -> str:

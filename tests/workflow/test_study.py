@@ -186,6 +186,8 @@ def test_a_data_set_written_by_mne_bids(form, threads, no_figures, tmp_path):
     path.update(root=out, description="clean", extension=None)
     derived = mne_bids.read_raw_bids(path, verbose="error")
     assert derived.info["bads"] == ["T7"]
+    found = pd.read_csv(next(out.rglob("*_desc-clean_artifacts.tsv")), sep="\t")
+    assert found.marked.sum() == len(raw.annotations) - 1
     assert derived.annotations.count()["face"] == 1
     assert derived.annotations.count()["Response/R128"] == len(raw.annotations) - 1
     face = derived.annotations.description.tolist().index("face")

@@ -241,7 +241,7 @@ def start_derivatives(root: Path, output_root: Path, sources: Sequence[Path]) ->
     write_json(description, content)
     people = sorted({(source.relative_to(root).parts[0],) for source in sources})
     write_table(output_root / "participants.tsv", ["participant_id"], people)
-    write_text(output_root / ".bidsignore", "*.html\ngroup.tsv\n")
+    write_text(output_root / ".bidsignore", "*.html\n*_artifacts.tsv\ngroup.tsv\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:

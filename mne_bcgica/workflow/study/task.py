@@ -95,13 +95,15 @@ class Task:
         voucher = bids.beside(self.output, "eeg.json")
         voucher.unlink(missing_ok=True)
 
-        outcome = Outcome(self.output, self.report)
+        # Not named events.tsv: BIDS tools would take it for the task's.
+        found = bids.beside(self.output, "artifacts.tsv")
+        outcome = Outcome(self.output, self.report, events=found)
         prepare = partial(
             bids.apply_sidecars, source=self.source, root=self.root, sidecars=sidecars
         )
         job = Job(self.source, outcome, self.settings, None)
         raw = job.run(overwrite=True, prepare=prepare)
-        files = [*output_files(self.output), self.report]
+        files = [*output_files(self.output), self.report, found]
         files += bids.write_sidecars(raw, self.output, sidecars)
         record = {
             "Settings": asdict(self.settings),
