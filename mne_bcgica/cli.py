@@ -14,6 +14,7 @@ from .workflow import Outcome, clean_file, clean_study
 from .workflow.about import describe_installation
 from .workflow.settings import DEFAULT_SFREQ, PULSE_METHODS
 from .workflow.study.group import PAGE, tally
+from .workflow.study.run import LEVELS
 from .workflow.study.task import BAD_INPUT
 
 _FAULT, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -183,7 +184,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     clean = add("clean", _clean, "clean one recording and write a report")
-    clean.add_argument("fname", metavar="INPUT", help=".vhdr, .edf, .bdf, .set or .fif")
+    clean.add_argument(
+        "fname", metavar="INPUT", help=".vhdr, .edf, .bdf, .set, .fif, .cnt, .raw, ..."
+    )
     clean.add_argument("output", metavar="OUTPUT", help=".fif, .vhdr, .edf or .set")
     _add_settings(clean)
     clean.add_argument(
@@ -203,6 +206,14 @@ def _parser() -> argparse.ArgumentParser:
     study = add("study", _study, "clean a BIDS data set into BIDS derivatives")
     study.add_argument("bids_dir", metavar="BIDS_DIR", help="the data set's top folder")
     study.add_argument("output_dir", metavar="OUTPUT_DIR", help="made if need be")
+    study.add_argument(
+        "analysis_level",
+        nargs="?",
+        choices=LEVELS,
+        default=LEVELS[0],
+        help="as in a BIDS App: participant (the default) cleans; group only writes "
+        "the group's table and page, from earlier runs",
+    )
     study.add_argument(
         "--participant-label",
         "--participant_label",

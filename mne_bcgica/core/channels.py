@@ -8,6 +8,8 @@ import mne
 import numpy as np
 from scipy.linalg import orth
 
+from .mne_versions import standard_montage
+
 BRAIN = ("eeg", "mag", "grad", "seeg", "ecog", "dbs")
 
 # Tried on a name in lower case, in order. A keyword may carry a one-letter side or
@@ -97,7 +99,7 @@ def with_positions(info: mne.Info) -> mne.Info | None:
     info = info.copy()
     placed = _placed(info)
     if not placed.any():
-        montage = mne.channels.make_standard_montage("colin27_1005")
+        montage = standard_montage()
         positions = montage.get_positions()
         known = {name.lower(): xyz for name, xyz in positions["ch_pos"].items()}
         eeg = [info.ch_names[i] for i in mne.pick_types(info, eeg=True, exclude=())]

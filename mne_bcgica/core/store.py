@@ -7,6 +7,7 @@ import hashlib
 import json
 import os
 import tempfile
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ import mne
 import numpy as np
 
 from .migration import upgrade_record
+from .mne_versions import info_from_json, info_to_json
 
 FORMAT = "mne-bcgica transformer"
 FORMAT_VERSION = 2
@@ -73,10 +75,13 @@ def write_tree(fname: str | os.PathLike[str], tree: Any, overwrite: bool) -> Non
         "arrays": {str(index): array for index, array in enumerate(arrays)},
         "sha256": _digest(text, arrays),
     }
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
-        partial = Path(folder) / path.name
+    # Made in the folder itself, it gets the permissions of any new file there.
+    partial = path.with_name(f".partial-{uuid.uuid4().hex}")
+    try:
         h5io.write_hdf5(partial, content, title="mne_bcgica")
         partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def read_tree(fname: str | os.PathLike[str]) -> tuple[Any, list[np.ndarray], int]:
@@ -153,7 +158,7 @@ def _take_apart(value: Any) -> tuple[str, list[Any]]:
         return "sparse", [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
     match value:
         case mne.Info():
-            return "Info", [json.dumps(value.to_json_dict())]
+            return "Info", [json.dumps(info_to_json(value))]
         case mne.Forward():
             return "Forward", [dict(value)]
         case mne.SourceSpaces():
@@ -205,7 +210,7 @@ def _put_together(tag: str, parts: list[Any]) -> Any:
         case "sparse":
             return sparse.csr_array(tuple(parts[:3]), shape=parts[3])
         case "Info":
-            return mne.Info.from_json_dict(json.loads(parts[0]))
+            return info_from_json(json.loads(parts[0]))
         case "Forward" | "SourceSpaces" | "BiHemiLabel" | "Annotations":
             return getattr(mne, tag)(*parts)
         case "Label":

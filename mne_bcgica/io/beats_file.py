@@ -1,15 +1,16 @@
 """The ``--beats`` file: which of its numbers are the beats, and in what unit."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from ..core.channels import list_names, pick_channels
+from ..core.channels import pick_channels
 from ..core.log import warn
-from .events_file import VOLUME
+from .beat_rows import beat_rows
 from .limits import MOST_BEATS_BYTES
 from .table import Table, read_tables
 from .text import decode_lines
@@ -28,10 +29,13 @@ _UNITS = {
     ),
     "seconds": re.compile(r"(?<![a-z])(?:secs?|seconds?)(?![a-z])|(?:^|[ _/(\[])s\W*$"),
 }
-_BEAT_LABEL = re.compile(
-    r"qrs|heart|beat|cardi|e[ck]g|bcg|pulse.?art|(?<![a-z])r.?(?:peak|wave)"
-    r"|(?:^|/)(?:r|pulse)$"
+_HEADING = re.compile(
+    r"tim|onset|laten|pos|ind|beat|peak|puls|heart|cardi|qrs|e[ck]g|bcg|zeit|temps"
+    r"|tiempo|^0?$|(?<![a-z])(?:r|t)(?![a-z\d])"
 )
+_ANNOTATIONS = {"onset", "duration", "description"}
+_DATE = re.compile(r'(?<![^"])\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d+)?)?')
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _CURE = (
     "Give one column of beat times, counted from the start of the recording, under "
     "the heading 'seconds', 'milliseconds' or 'samples'."
@@ -44,7 +48,7 @@ class Reading:
 
     unit: str
     times: np.ndarray  # seconds on raw.times
-    caveat: str = ""
+    caveats: list[str] = field(default_factory=list)
 
 
 def read_beats(path: Path, raw: mne.io.BaseRaw) -> list[Reading]:
@@ -73,20 +77,27 @@ def parse_beats(content: bytes, raw: mne.io.BaseRaw) -> list[Reading]:
         raise ValueError("it is empty")
     if any("\0" in line for line in lines):
         raise ValueError("it is not text (save a workbook or MATLAB file as CSV first)")
+    lines, dated = _dates_to_seconds(lines, raw)
     tables = read_tables(lines)
     # A BIDS events file leaves no doubt of its layout or unit.
     bids = [t for t in tables if {"onset", "duration"} & _headings(t) and t.width > 1]
     readings: list[Reading] = []
     complaints = [(0, f"it lists fewer than {_LEAST_BEATS} beats")]
     for table in [t for t in bids if "onset" in _headings(t)] or tables:
-        for heading, values, caveat in _candidates(table):
+        for heading, values, caveats in _candidates(table):
             options = _in_each_unit(heading, values, table.width, raw)
+            # MNE's annotations count from the start of the uncropped recording.
+            if raw.first_samp and (dated or _headings(table) >= _ANNOTATIONS):
+                late = Reading(
+                    "seconds that include first_time", values - raw.first_time
+                )
+                options = [late] if dated else [*options, late]
             paced = [option for option in options if _has_heart_rate(option.times)]
             for option in paced:
                 if complaint := _outside(option, raw.duration):
                     complaints.append((2, complaint))
                 elif not any(_same(option, other) for other in readings):
-                    readings.append(Reading(option.unit, option.times, caveat))
+                    readings.append(Reading(option.unit, option.times, caveats))
             if options and not paced:
                 complaints.append((1, _no_heart_rate(values, options)))
     if not readings:
@@ -108,8 +119,8 @@ def settle(readings: list[Reading], raw: mne.io.BaseRaw) -> Reading:
             )
         best = readings[scores.argmax()]
     times = best.times[(best.times >= 0) & (best.times < raw.duration)]
-    if best.caveat:
-        warn(best.caveat)
+    for caveat in best.caveats:
+        warn(caveat)
     if np.ptp(best.times) < _LEAST_COVER * raw.duration:
         warn(
             f"Read as {best.unit}, the beats cover only {best.times[0]:.0f} to "
@@ -120,16 +131,35 @@ def settle(readings: list[Reading], raw: mne.io.BaseRaw) -> Reading:
 
 
 def _headings(table: Table) -> set[str]:
-    return {heading.lower() for heading, _ in table.columns}
+    return {heading.lower() for heading in table.headings}
 
 
-def _candidates(table: Table) -> list[tuple[str, np.ndarray, str]]:
+def _dates_to_seconds(lines: list[str], raw: mne.io.BaseRaw) -> tuple[list[str], bool]:
+    """Undo the dates of ``Annotations.save``; tell if they were a recording's own."""
+    origins = set()
+
+    def seconds(match: re.Match[str]) -> str:
+        moment = datetime.fromisoformat(match[0]).replace(tzinfo=UTC)
+        # Annotations that have no date are saved as of 1970.
+        origin = _EPOCH if moment.year == _EPOCH.year else raw.info["meas_date"]
+        if origin is None:
+            raise ValueError("its onsets are dates, and the recording has no date")
+        origins.add(origin)
+        return f"{(moment - origin).total_seconds():.6f}"
+
+    if not lines[0].replace('"', "").startswith("onset"):
+        return lines, False
+    return [_DATE.sub(seconds, line) for line in lines], bool(origins - {_EPOCH})
+
+
+def _candidates(table: Table) -> list[tuple[str, np.ndarray, list[str]]]:
     """Give the heading and values of each column that may list the beats."""
-    rows, caveat = _beat_rows(table)
+    rows, doubts = beat_rows(table)
     onsets = [column for column in table.columns if column[0].lower() == "onset"]
     found = []
     for heading, numbers in onsets or table.columns:
         values = numbers[rows]
+        caveats = doubts + _skipped(heading, values)
         values = values[~np.isnan(values)]
         if len(values) < _LEAST_BEATS or not (np.abs(values) < 1e15).all():
             continue
@@ -142,27 +172,22 @@ def _candidates(table: Table) -> list[tuple[str, np.ndarray, str]]:
             or (steps <= 0).all()
         ):
             bids = onsets and "duration" in _headings(table)
-            found.append(("seconds" if bids else heading, np.unique(values), caveat))
+            found.append(("seconds" if bids else heading, np.unique(values), caveats))
     return [item for item in found if len(item[1]) >= _LEAST_BEATS]
 
 
-def _beat_rows(table: Table) -> tuple[np.ndarray | slice, str]:
-    """Pick the heartbeats out of a table that may list other events too."""
-    for labels in table.labels:
-        rows = np.array([bool(_BEAT_LABEL.search(label.lower())) for label in labels])
-        if rows.any():
-            return rows, ""
-    if not table.labels or "onset" not in _headings(table):
-        return slice(None), ""
-    names = sorted(set(table.labels[0]))
-    if names == [VOLUME]:  # a TR can be as long as a beat
-        raise ValueError("it lists volumes, and no heartbeats")
-    if len(names) > 1:
-        raise ValueError(
-            f"it lists several kinds of event ({list_names(names)}), and none is "
-            "named like a heartbeat ('heartbeat', 'qrs', 'R')"
+def _skipped(heading: str, values: np.ndarray) -> list[str]:
+    """Say which cells of a column were not numbers, and may have been beats."""
+    caveats = []
+    if not any(word.search(heading.lower()) for word in (_HEADING, *_UNITS.values())):
+        caveats.append(
+            f"{heading[:40]!r} in the beats file is no number, and was taken for a "
+            "heading. If it stands for a beat, that beat is missing."
         )
-    return slice(None), f"The events named {names[0]!r} were taken for heartbeats."
+    # Those at the end are only a column that is shorter than its neighbour.
+    if count := np.trim_zeros(~np.isnan(values), "b").tolist().count(False):
+        caveats.append(f"The beats file gives no time in {count} of its rows.")
+    return caveats
 
 
 def _in_each_unit(

@@ -5,10 +5,6 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
-
-from ..core.data import annotation_onsets
-from .text import one_line
 
 CHUNK_VALUES = 2_000_000
 
@@ -18,13 +14,6 @@ def cut_off(path: Path, evidence: str) -> ValueError:
     return ValueError(
         f"{path} is cut off (truncated): {evidence}. Copy it again from its source."
     )
-
-
-def microvolt_scales(info: mne.Info) -> np.ndarray:
-    """Give 1e6 for each channel that is a voltage, and 1 for any other."""
-    volts = np.array([channel["unit"] == FIFF.FIFF_UNIT_V for channel in info["chs"]])
-    volts &= np.array(info.get_channel_types()) != "stim"
-    return np.where(volts, 1e6, 1.0)
 
 
 def positions(info: mne.Info) -> np.ndarray:
@@ -40,10 +29,26 @@ def chunks(raw: mne.io.BaseRaw) -> Iterator[np.ndarray]:
         yield raw.get_data(start=start, stop=min(start + length, raw.n_times))
 
 
-def markers(raw: mne.io.BaseRaw) -> Iterator[tuple[float, float, str, tuple[str, ...]]]:
-    """Give each annotation's time on ``raw.times``, duration, name and channels."""
-    notes = raw.annotations
-    durations = np.nan_to_num(notes.duration)  # EEGLAB leaves them empty
-    names = map(one_line, notes.description)
-    onsets = annotation_onsets(raw).tolist()
-    return zip(onsets, durations.tolist(), names, notes.ch_names, strict=True)
+def retype(raw: mne.io.BaseRaw, types: dict[str, str]) -> None:
+    """Change channels' types. Their values stay, and so do the units that they have."""
+    units = [channel["unit"] for channel in raw.info["chs"]]
+    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
+    for channel, unit in zip(raw.info["chs"], units, strict=True):
+        channel["unit"] = unit
+
+
+# MNE leaves the next two to readers, and so has no public way to do them.
+
+
+def rescale(raw: mne.io.BaseRaw, index: int, factor: float) -> None:
+    """Correct a channel's calibration without loading it."""
+    if raw.preload:
+        raw[[index], :] = factor * raw.get_data([index])
+    raw._cals[index] *= factor
+    raw.info["chs"][index]["cal"] *= factor
+
+
+def set_filters(info: mne.Info, highpass: float, lowpass: float) -> None:
+    """Record the filters that the samples have been through."""
+    with info._unlock():
+        info["highpass"], info["lowpass"] = highpass, lowpass

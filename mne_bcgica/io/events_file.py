@@ -6,7 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .common import markers
+from .markers import markers
 
 VOLUME, HEARTBEAT = "volume", "heartbeat"
 # Of a TR. Markers jitter by far less, and a stray one between volumes is further off.

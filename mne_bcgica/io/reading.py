@@ -1,5 +1,6 @@
 """Open a recording without loading it, and name its faults as early as possible."""
 
+import re
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,13 +10,31 @@ import numpy as np
 
 from ..core.channels import BRAIN, pick_channels
 from ..core.data import check_finite
-from .brainvision import brainvision_files, read_brainvision
-from .common import cut_off
-from .edf import has_mixed_rates, read_edf
+from .brainvision.read import brainvision_files, read_brainvision
+from .cnt import is_ant, read_cnt
+from .common import cut_off, retype
+from .details import NO_UNIT, details_of
+from .edf.read import has_mixed_rates, read_edf
+from .eeglab import is_hdf5, read_eeglab
+from .fif import read_fif
 from .limits import check_channels, check_rate
+from .markers import mark_joins
 
+FORMATS_CURE = "pip install 'mne-bcgica[formats]'"
+_READERS = {
+    **{".vhdr": read_brainvision, ".edf": read_edf, ".bdf": read_edf},
+    **{".set": read_eeglab, ".fif": read_fif, ".cnt": read_cnt},
+    ".raw": mne.io.read_raw_egi,
+}
+# The optional modules that MNE's readers need.
+_MODULES = {
+    **dict.fromkeys((".cdt", ".cef", ".dap", ".dat", ".dpa", ".rs3"), ("curryreader",)),
+    **{".nedf": ("defusedxml",), ".mff": ("mffpy", "defusedxml")},
+    **{".mefd": ("pymef",), ".mat": ("pymatreader",)},
+}
+_TRIGGER = re.compile(r"(?i)sti ?\d*|stim|status|trig(?:ger)?s? ?\d*|din ?\d+")
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
-_FORMATS = "BrainVision (.vhdr), EDF, BDF, EEGLAB (.set) or FIF"
+_FORMATS = "BrainVision (.vhdr), EDF, BDF, EEGLAB (.set), FIF, .cnt, .raw or .nedf"
 _CLEANED = (*BRAIN, "ecg", "eog", "emg", "cwl")
 # MNE's warnings that a user of the command can do nothing about.
 _IDLE = ("naming conventions", "mixed sampling", "'boundary' events")
@@ -33,12 +52,14 @@ def read_recording(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
         except Exception as error:  # readers raise every kind on a broken file
             if isinstance(error, MemoryError) or _is_ours(error):
                 raise
+            _check_modules(path, error)
             raise ValueError(
                 f"{path} cannot be read: it is damaged, cut off, or not a continuous "
                 f"recording in the format that its extension names ({_gist(error)}). "
                 f"Give an intact {_FORMATS} file."
             ) from error
-        _mark_joins(raw)
+        mark_joins(raw)
+        _type_triggers(raw)
     remarks = [
         " ".join(str(item.message).split())
         for item in caught
@@ -90,22 +111,40 @@ def _check_path(path: Path) -> None:
 
 
 def _open(path: Path) -> mne.io.BaseRaw:
-    match path.suffix.lower():
-        case ".vhdr":
-            return read_brainvision(path)
-        case ".edf" | ".bdf":
-            return read_edf(path)
-        case ".set" if _is_hdf5(path) and not find_spec("pymatreader"):
-            raise ValueError(
-                f"{path} is in MATLAB's v7.3 format. Run: pip install pymatreader"
-            )
-        case _:
-            return mne.io.read_raw(path)
+    suffix = Path(path.name.lower().replace(".fif.gz", ".fif")).suffix
+    return _READERS.get(suffix, mne.io.read_raw)(path)
 
 
-def _is_hdf5(path: Path) -> bool:
-    with path.open("rb") as stream:
-        return stream.read(10) == b"MATLAB 7.3"
+def _check_modules(path: Path, error: Exception) -> None:
+    """Blame a missing module, if the reader has one, and not the file."""
+    suffix = path.suffix.lower()
+    needed = _MODULES.get(suffix, ())
+    if suffix == ".set" and is_hdf5(path):
+        needed = ("pymatreader",)
+    elif suffix == ".cnt" and is_ant(path):
+        needed = ("antio",)
+    missing = [name for name in needed if not find_spec(name)]
+    # MNE says so too of a module that is too old, or that is not in our list.
+    missing = missing or re.findall(r"the module (\S+).* is needed", str(error))
+    if missing:
+        names = " ".join(
+            name if name.isidentifier() else f"'{name}'" for name in missing
+        )
+        raise ModuleNotFoundError(
+            f"Reading {path} needs {' and '.join(missing)}. Run: pip install {names}, "
+            f"or for all optional readers: {FORMATS_CURE}"
+        ) from error
+
+
+def _type_triggers(raw: mne.io.BaseRaw) -> None:
+    """Know trigger channels in formats without types, so that none is filtered."""
+    units = details_of(raw.info).units
+    for index, kind in enumerate(raw.get_channel_types()):
+        name = raw.ch_names[index]
+        if kind != "stim" and units.get(name) == NO_UNIT and _TRIGGER.fullmatch(name):
+            codes = raw.get_data([index])
+            if np.allclose(codes, codes.round(), rtol=0):
+                retype(raw, {name: "stim"})
 
 
 def _check_whole(path: Path, raw: mne.io.BaseRaw, said: str) -> None:
@@ -132,20 +171,3 @@ def _is_ours(error: BaseException) -> bool:
 
 def _gist(error: BaseException) -> str:
     return " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-
-
-def _mark_joins(raw: mne.io.BaseRaw) -> None:
-    """Give bad spans and joins the names by which MNE and the cleaners know them."""
-    notes = raw.annotations
-    renamed = {}
-    for name in map(str, set(notes.description)):
-        kind, _, label = name.partition("/")
-        if kind in ("Comment", "Bad Interval") and label.startswith(("BAD", "EDGE")):
-            renamed[name] = label
-    if renamed:
-        notes.rename(renamed)
-    names = np.array(notes.description.tolist(), dtype=object)
-    joins = notes.onset[np.isin(names, ("boundary", "New Segment/"))]
-    joins = np.setdiff1d(joins, notes.onset[names == "EDGE boundary"])
-    if len(joins := joins[joins > raw.first_time]):
-        notes.append(joins, 0.0, "EDGE boundary")

@@ -10,7 +10,7 @@ import os
 import re
 import shutil
 import socket
-import tempfile
+import uuid
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -126,9 +126,11 @@ def _is_running(pid: int) -> bool:
 
 def _make_hidden(folder: Path) -> Path:
     sweep(folder)
-    prefix = f"{_PREFIX}{_machine()}-{os.getpid()}-"
+    place = folder / f"{_PREFIX}{_machine()}-{os.getpid()}-{uuid.uuid4().hex[:8]}"
     try:
-        return Path(tempfile.mkdtemp(prefix=prefix, dir=folder))
+        # Not mkdtemp: files keep the access rights that its private folder hands down.
+        place.mkdir()
+        return place
     except OSError as error:
         if error.errno in _NO_ROOM:
             raise

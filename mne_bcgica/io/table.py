@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-")
+MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}'’ ]\d{{3}})+|\d+)(?:[{mark}]\d*)?"
@@ -20,6 +20,8 @@ _NUMBER = {
     for mark, group in (".,", ",.")
 }
 _MISTYPED = re.compile(r"[\d.,]+(?:[a-z][\d.,]*)?|-?inf(?:inity)?|#[A-Z/0]+[!?]", re.I)
+# A decimal with a slip or a unit in it, or under the other decimal mark, is no heading.
+_DECIMAL = re.compile(r"\S{0,2}\d*[.,]+\d[\d.,]*(?: ?\S{1,3})?")
 _SHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A)")
 _PANDAS_HEADER = ["", "0"]  # of a table whose columns have no names
 _MOST_TITLES = 20
@@ -32,7 +34,12 @@ class Table:
 
     columns: list[tuple[str, np.ndarray]]  # heading, and numbers or NaN
     labels: list[list[str]]  # the columns that hold text
-    width: int
+    headings: list[str]  # of every column
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.headings)
 
 
 @dataclass
@@ -49,7 +56,7 @@ class _Row:
 
     def words(self) -> list[str]:
         pairs = zip(self.cells, self.numbers, strict=True)
-        return [cell for cell, x in pairs if x != x and cell.lower() not in _MISSING]
+        return [cell for cell, x in pairs if x != x and cell.lower() not in MISSING]
 
 
 def read_tables(lines: list[str]) -> list[Table]:
@@ -119,14 +126,16 @@ def _tabulate(rows: list[_Row]) -> Table:
         headings = [" ".join(above[-1].cells).strip()]
     # Beside the onsets of an events file, a column may mix numbers and words.
     events = "onset" in map(str.lower, headings)
-    table = Table([], [], width)
+    table = Table([], [], headings[:width])
     for index, heading in enumerate(headings[:width]):
         cells = [row.cells[index] if index < len(row.cells) else "" for row in body]
         numbers = np.array([(row.numbers[index:] or [np.nan])[0] for row in body])
-        text = np.isnan(numbers) & [cell.lower() not in _MISSING for cell in cells]
+        text = np.isnan(numbers) & [cell.lower() not in MISSING for cell in cells]
         numeric = np.isnan(numbers).mean() <= 0.5
         if text.any() and (heading.lower() == "onset" if events else numeric):
             raise _not_a_number(body[text.argmax()], cells[text.argmax()])
+        if numeric and _DECIMAL.fullmatch(heading):
+            raise _not_a_number(above[-1], heading)
         if text.any():
             table.labels.append(cells)
         elif not np.isnan(numbers).all():
@@ -175,7 +184,7 @@ def _from_rows(rows: list[_Row]) -> Table:
     ragged = len({row.count() for row in rows[start:]}) > 1
     if ragged or (np.diff(joined[~np.isnan(joined)]) > 0).all():  # one row, wrapped
         columns = [(columns[0][0], joined)]
-    return Table(columns, [], len(columns))
+    return Table(columns, [], [heading for heading, _ in columns])
 
 
 def _not_a_number(row: _Row, cell: str) -> ValueError:

@@ -7,7 +7,6 @@ from importlib.metadata import PackageNotFoundError, version
 from ..core.limits import available_memory
 from .settings import versions
 
-STUDY_PACKAGES = ("distributed", "mne-bids")
 STUDY_CURE = "pip install 'mne-bcgica[study]'"
 
 
@@ -16,7 +15,7 @@ def describe_installation() -> dict[str, str]:
     from ..bayes.smoothers.backend import describe_gpu
 
     try:
-        study = ", ".join(f"{name} {version(name)}" for name in STUDY_PACKAGES)
+        study = f"distributed {version('distributed')}"
     except PackageNotFoundError:
         study = f"not installed; {STUDY_CURE}"
     return versions() | {

@@ -18,6 +18,7 @@ from ..io.beats_file import Reading, read_beats, settle
 from ..io.common import chunks
 from ..io.events_file import Event, volume_events, write_events
 from ..io.limits import memory_needed
+from ..io.markers import EDGE, Marker, markers, set_markers, without
 from ..io.reading import check_samples, input_files, is_read_whole, read_recording
 from ..io.staging import check_space, check_targets, staged
 from ..io.writing import check_format, output_files, write_recording
@@ -117,14 +118,18 @@ class Job:
         self.steps: dict[str, Transformer] = {}
         self.methods: list[str] = []
         self.volumes: list[Event] = []
+        self.input_rate = 0.0
+        self.bad_spans: list[Marker] = []  # those that the steps added
 
     def run(
-        self, overwrite: bool, prepare: Callable[[mne.io.BaseRaw], None] | None = None
+        self,
+        overwrite: bool,
+        prepare: Callable[[mne.io.BaseRaw], list[Marker]] | None = None,
     ) -> mne.io.BaseRaw:
         """Clean and write, and give the result.
 
-        ``prepare`` adds what sidecars know. Whoever passes it writes sidecars too,
-        which hold what the format does not.
+        ``prepare`` adds what sidecars know, and gives the markers that it lent for
+        the cleaning. Whoever passes it writes sidecars too.
         """
         outcome = self.outcome
         tables = [outcome.events] if outcome.events else []
@@ -135,8 +140,8 @@ class Job:
             with collect_warnings() as said:
                 raw, remarks = read_recording(self.source)
                 check_targets(targets, input_files(self.source, raw), overwrite)
-                if prepare is not None:
-                    prepare(raw)
+                lent = prepare(raw) if prepare else []
+                given, self.input_rate = markers(raw), raw.info["sfreq"]
                 self._check(raw)
                 readings = read_beats(self.beats, raw) if self.beats else []
                 double = ".fif" in self.source.suffixes and raw.orig_format == "double"
@@ -146,10 +151,13 @@ class Job:
                 self._remove_pulse(raw, readings)
                 check_eeg(raw, self._eeg(raw), outcome)
                 logger.info(f"Writing {outcome.output}")
-                losses = write_recording(raw, places[0], double)
-                outcome.notes += losses if prepare is None else []
                 if tables:
                     write_events(places[-2], raw, self.volumes, outcome.beats)
+                self.bad_spans = without(markers(raw), given, raw.info["sfreq"])
+                if lent := [marker for marker in lent if marker.name != EDGE]:
+                    set_markers(raw, without(markers(raw), lent, raw.info["sfreq"]))
+                sidecars = prepare is not None
+                outcome.notes += write_recording(raw, places[0], double, sidecars)
             outcome.warnings = said
             outcome.notes += [text for text in remarks if text not in said]
             name = self.source.name

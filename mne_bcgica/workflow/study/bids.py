@@ -1,38 +1,20 @@
-"""BIDS in and out: finding recordings, their sidecars, and the derivatives' own."""
+"""A BIDS data set's recordings, and the files that its derivatives share."""
 
 import json
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import mne
-
-from ...core.channels import channel_roles, list_names
-from ...core.data import annotation_onsets
+from ...core.channels import list_names
 from ...core.log import warn
-from ...io.common import markers, microvolt_scales
-from ...io.staging import make_folder, staged, write_text
-from ...io.text import spreadsheet_text
+from ...io.staging import make_folder, write_text
 from ..settings import versions
+from .sidecars import Tsv, read_tsv
 
 _EXTENSIONS = (".vhdr", ".edf", ".bdf", ".set", ".fif")
-_SIDECARS = (
-    ("eeg", ".json"),
-    ("channels", ".tsv"),
-    ("events", ".tsv"),
-    ("events", ".json"),
-    ("electrodes", ".tsv"),
-    ("coordsystem", ".json"),
-)
-_BIDS_TYPES = {"stim": "TRIG", "resp": "RESP", "gsr": "GSR", "temperature": "TEMP"} | {
-    role: role.upper() for role in ("eeg", "ecg", "eog", "emg", "seeg", "ecog", "dbs")
-}
-# Keys of the input's sidecar that cleaning makes untrue, beside those written anew.
-_OUTDATED = re.compile(r".*ChannelCount|Sources|RawSources")
-# Written anew, or counted in samples of the input.
-_EVENT_COLUMNS = {"onset", "duration", "trial_type", "sample"}
+_SPLIT = re.compile(r"_split-(\d+)(?=_.*\.fif$)")
+_INHERITED = ("License", "HEDVersion", "Authors", "HowToAcknowledge")
 GENERATOR = "mne-bcgica"
 
 
@@ -51,6 +33,7 @@ def find_recordings(
     )
     # A data file without its header is a recording that must be seen to fail.
     found = [x.with_suffix(".vhdr") if x.suffix == ".eeg" else x for x in found]
+    found = list(dict.fromkeys(map(_first_part, found)))
     if not found:
         raise ValueError(
             f"{root} holds no EEG recording in BIDS layout, such as "
@@ -67,156 +50,29 @@ def find_recordings(
     return found, chosen
 
 
+def _first_part(path: Path) -> Path:
+    """Give the part of a split FIF file that leads to the others."""
+    return path.with_name(
+        _SPLIT.sub(lambda x: "_split-" + "1".zfill(len(x[1])), path.name)
+    )
+
+
+def split_parts(source: Path) -> list[Path]:
+    """Give all the parts of a split FIF file, or none if it is in one piece."""
+    files = source.parent.glob("*.fif") if _SPLIT.search(source.name) else ()
+    return sorted(path for path in files if _first_part(path) == source)
+
+
 def derivative_path(source: Path, root: Path, output_root: Path) -> Path:
     """Give the header of a recording's cleaned twin."""
-    stem = re.sub(r"_desc-[^_]*", "", source.stem).removesuffix("_eeg")
+    stem = Path(_SPLIT.sub("", source.name)).stem
+    stem = re.sub(r"_desc-[^_]*", "", stem).removesuffix("_eeg")
     return output_root / source.parent.relative_to(root) / f"{stem}_desc-clean_eeg.vhdr"
 
 
 def beside(output: Path, ending: str) -> Path:
     """Give the file of an output's recording that ends in, say, ``events.tsv``."""
     return output.with_name(output.name.removesuffix("eeg.vhdr") + ending)
-
-
-def sidecar_files(source: Path, root: Path) -> dict[str, Path]:
-    """Give the sidecars that apply to a recording, inherited ones too, by ending."""
-    path = _bids_path(source, root)
-    found = {
-        suffix + extension: path.find_matching_sidecar(
-            suffix, extension, on_error="ignore"
-        )
-        for suffix, extension in _SIDECARS
-    }
-    return {ending: Path(file) for ending, file in found.items() if file}
-
-
-def apply_sidecars(
-    raw: mne.io.BaseRaw, source: Path, root: Path, sidecars: dict[str, Path]
-) -> None:
-    """Give ``raw`` the channel types, bad channels and events of its sidecars.
-
-    The file's own markers stay: events.tsv seldom lists the volumes.
-    """
-    from mne_bids import read_raw_bids
-
-    extra: dict[str, Any] = {}
-    if source.suffix == ".vhdr":
-        extra["overrides"] = {"marker_fname": False, "data_fname": raw.filenames[0]}
-    elif source.suffix.lower() in (".edf", ".bdf"):
-        extra["encoding"] = "latin1"  # never fails, and its markers are not used
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            told = read_raw_bids(_bids_path(source, root), extra, verbose="error")
-    except Exception as error:  # a broken sidecar raises every kind
-        raise ValueError(
-            f"mne-bids cannot read {source.name} with its sidecars ({error}). Check "
-            "the data set with the BIDS validator."
-        ) from error
-    if "channels.tsv" in sidecars:
-        types = dict(zip(told.ch_names, told.get_channel_types(), strict=True))
-        types = {name: kind for name, kind in types.items() if name in raw.ch_names}
-        raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-        raw.info["bads"] = [name for name in told.info["bads"] if name in raw.ch_names]
-    raw.info["line_freq"] = told.info["line_freq"]
-    if (montage := told.get_montage()) is not None:
-        raw.set_montage(montage, on_missing="ignore", verbose="error")
-
-    _merge_events(raw, told, sidecars)
-    # The names in the header must equal those that channels.tsv can safely hold.
-    unsafe = {x: spreadsheet_text(x) for x in raw.ch_names if x != spreadsheet_text(x)}
-    if unsafe:
-        raw.rename_channels(unsafe)
-        warn(
-            f"{list_names(list(unsafe))} would be a formula in a spreadsheet, and is "
-            f"named {list_names(list(unsafe.values()))} in the output."
-        )
-
-
-def _merge_events(
-    raw: mne.io.BaseRaw, told: mne.io.BaseRaw, sidecars: dict[str, Path]
-) -> None:
-    sfreq = raw.info["sfreq"]
-    there = {
-        (round(onset * sfreq), name): index
-        for index, (onset, _, name, _) in enumerate(markers(raw))
-    }
-    # An event in both places is kept once, with the further columns of events.tsv.
-    twins = [
-        there[key]
-        for onset, _, name, _ in markers(told)
-        for off in (-1, 0, 1)
-        if (key := (round(onset * sfreq) + off, name)) in there
-    ]
-    if "events.tsv" in sidecars and len(events := told.annotations):
-        raw.annotations.delete(sorted(set(twins)))
-        onsets = annotation_onsets(told) + raw.first_time
-        raw.annotations.append(
-            onsets, events.duration, events.description, extras=list(events.extras)
-        )
-
-
-def describe_output(raw: mne.io.BaseRaw, sidecars: dict[str, Path]) -> dict[str, Any]:
-    """Give the fields that BIDS asks of an EEG sidecar."""
-    fields = read_json(sidecars["eeg.json"]) if "eeg.json" in sidecars else {}
-    fields = {key: x for key, x in fields.items() if not _OUTDATED.fullmatch(key)}
-    unknown = dict.fromkeys(
-        ("EEGReference", "PowerLineFrequency", "SoftwareFilters"), "n/a"
-    )
-    roles = channel_roles(raw.info).tolist()
-    counts = {
-        f"{x.upper()}ChannelCount": roles.count(x) for x in ("eeg", "ecg", "eog", "emg")
-    }
-    timing = {"SamplingFrequency": raw.info["sfreq"], "RecordingDuration": raw.duration}
-    return unknown | fields | counts | timing
-
-
-def write_sidecars(
-    raw: mne.io.BaseRaw, output: Path, sidecars: dict[str, Path]
-) -> list[Path]:
-    """Write the channels and events of an output, and give the files."""
-    roles, scales = channel_roles(raw.info), microvolt_scales(raw.info)
-    channels = [
-        (
-            name,
-            _BIDS_TYPES.get(role, "MISC"),
-            "n/a" if scale == 1 else "µV",
-            "bad" if name in raw.info["bads"] else "good",
-        )
-        for name, role, scale in zip(raw.ch_names, roles, scales, strict=True)
-    ]
-    header = ("name", "type", "units", "status")
-    write_table(beside(output, "channels.tsv"), header, channels)
-
-    extras = raw.annotations.extras
-    more = sorted({key for extra in extras for key in extra} - _EVENT_COLUMNS)
-    events = [
-        (round(onset, 6), round(duration, 6), name, *(extra.get(key) for key in more))
-        for (onset, duration, name, _), extra in zip(markers(raw), extras, strict=True)
-    ]
-    header_row = ("onset", "duration", "trial_type", *more)
-    write_table(beside(output, "events.tsv"), header_row, events)
-    written = [beside(output, "channels.tsv"), beside(output, "events.tsv")]
-    for ending in sidecars.keys() & {"electrodes.tsv", "coordsystem.json"}:
-        # Runs share these, so each keeps its name.
-        written.append(output.with_name(sidecars[ending].name))
-        with staged(written[-1:], overwrite=True) as (place,):
-            place.write_bytes(sidecars[ending].read_bytes())
-    return written
-
-
-def write_table(
-    path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
-) -> None:
-    """Write a TSV file whose text stays text in a spreadsheet."""
-
-    def cell(value: Any) -> str:
-        if value is None or value == "" or value != value:
-            return "n/a"
-        return spreadsheet_text(value) if isinstance(value, str) else str(value)
-
-    lines = ["\t".join(map(cell, row)) + "\n" for row in (header, *rows)]
-    write_text(path, "".join(lines))
 
 
 def start_derivatives(root: Path, output_root: Path, sources: Sequence[Path]) -> None:
@@ -230,18 +86,60 @@ def start_derivatives(root: Path, output_root: Path, sources: Sequence[Path]) ->
             f"a folder of its own, such as {root / 'derivatives' / GENERATOR}."
         )
     make_folder(output_root)
-    name = read_json(root / "dataset_description.json").get("Name") or root.name
+    given = read_json(root / "dataset_description.json")
+    links = given.get("DatasetLinks")
     content = {
-        "Name": f"{name}, cleaned of gradient and pulse artifacts",
+        "Name": f"{given.get('Name') or root.name}, cleaned of gradient and pulse "
+        "artifacts",
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": GENERATOR, "Version": versions()[GENERATOR]}],
-        "DatasetLinks": {"raw": root.resolve().as_uri()},
+        "DatasetLinks": (links if isinstance(links, dict) else {})
+        | {"raw": root.resolve().as_uri()},
     }
-    write_json(description, content)
-    people = sorted({(source.relative_to(root).parts[0],) for source in sources})
-    write_table(output_root / "participants.tsv", ["participant_id"], people)
-    write_text(output_root / ".bidsignore", "*.html\n*_artifacts.tsv\ngroup.tsv\n")
+    write_json(description, content | {x: given[x] for x in _INHERITED if x in given})
+    people = sorted({source.relative_to(root).parts[0] for source in sources})
+    _carry_table(root, output_root, "participants.tsv", {x: x for x in people})
+    ignored = ("*.html", "*_artifacts.tsv", "group.tsv", "logs")
+    write_text(output_root / ".bidsignore", "".join(f"{x}\n" for x in ignored))
+
+
+def write_scans(root: Path, output_root: Path, sources: Iterable[Path]) -> None:
+    """Carry over the tables of scans and sessions, for the recordings with outputs."""
+    scans: dict[Path, dict[str, str]] = {}
+    sessions: dict[str, dict[str, str]] = {}
+    for source in sources:
+        if (output := derivative_path(source, root, output_root)).exists():
+            folder = source.parents[1].relative_to(root)
+            scans.setdefault(folder, {})[f"eeg/{source.name}"] = f"eeg/{output.name}"
+            person, *session = folder.parts
+            sessions.setdefault(person, {}).update({x: x for x in session})
+    for folder, names in scans.items():
+        name = f"{'_'.join(folder.parts)}_scans.tsv"
+        _carry_table(root / folder, output_root / folder, name, names)
+    for person, names in sessions.items():
+        _carry_table(
+            root / person, output_root / person, f"{person}_sessions.tsv", names
+        )
+
+
+def _carry_table(folder: Path, target: Path, name: str, keys: dict[str, str]) -> None:
+    """Copy some rows of a table, under new keys, and its legend."""
+    kind = name.rpartition("_")[2].removesuffix("s.tsv")
+    column, path = "filename" if kind == "scan" else f"{kind}_id", folder / name
+    if not keys or not (path.is_file() or kind == "participant"):
+        return
+    try:
+        table = read_tsv(path, column)
+    except (OSError, ValueError) as error:  # no reason not to clean
+        if path.exists():
+            warn(f"{error} Its columns are not in the derivatives.")
+        table = Tsv([column], [])
+    rows = {row[column].strip(): row for row in table.rows}
+    table.rows = [rows.get(old, {}) | {column: new} for old, new in keys.items()]
+    write_text(target / name, table.text())
+    if legend := read_json(path.with_suffix(".json")):
+        write_json((target / name).with_suffix(".json"), legend)
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -256,10 +154,3 @@ def read_json(path: Path) -> dict[str, Any]:
 def write_json(path: Path, content: dict[str, Any]) -> None:
     """Write or replace a JSON file."""
     write_text(path, json.dumps(content, indent=2) + "\n")
-
-
-def _bids_path(source: Path, root: Path) -> Any:
-    from mne_bids import get_bids_path_from_fname
-
-    path = get_bids_path_from_fname(source, check=False, verbose="error")
-    return path.update(root=root, check=False)

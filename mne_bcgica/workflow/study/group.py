@@ -10,11 +10,10 @@ import mne
 import numpy as np
 
 from ...core.report import html_table
-from ...io.staging import staged
-from ...io.text import one_line
+from ...io.staging import staged, write_text
+from ...io.text import one_line, spreadsheet_text
 from ..report import html_list
-from ..settings import versions
-from .bids import write_table
+from .sidecars import NA, Tsv
 from .task import Record, Task
 
 PAGE, TABLE = "group.html", "group.tsv"
@@ -60,10 +59,12 @@ def tally(statuses: Sequence[str]) -> str:
     return f"{len(statuses)} recording{'s' * (len(statuses) != 1)}: {counts}."
 
 
-def write_group(folder: Path, rows: Sequence[Row], settings: Mapping[str, Any]) -> None:
-    """Write the table and the page."""
+def write_group(folder: Path, records: Mapping[Task, Record], left: list[str]) -> None:
+    """Write the table and the page. ``left`` names the recordings with no record."""
+    rows = group_rows(records)
     flat = [row | {"messages": " ".join(row["messages"])} for row in rows]
-    write_table(folder / TABLE, _COLUMNS, ([x[key] for key in _COLUMNS] for x in flat))
+    cells = [{key: _cell(row[key]) for key in _COLUMNS} for row in flat]
+    write_text(folder / TABLE, Tsv(list(_COLUMNS), cells).text())
 
     titles = ("Recording", "Status", *(title for title, _ in _MEASURES.values()), "Why")
     head = "".join(f"<th>{escape(title)}</th>" for title in titles)
@@ -72,12 +73,30 @@ def write_group(folder: Path, rows: Sequence[Row], settings: Mapping[str, Any]) 
         f'<table class="table table-sm"><tr>{head}</tr>{"".join(map(_html, rows))}'
         "</table>"
     )
+    if left:
+        text += f"<p>Not cleaned yet, or changed since:</p>{html_list(left)}"
     report = mne.Report(title="Study", verbose="error")
     report.add_html(text, "Recordings", tags=("mne-bcgica",))
-    text = html_table({**settings, **versions()})
+    text = html_table(_settings(records))
     report.add_html(text, "Settings and versions", tags=("mne-bcgica",))
     with staged([folder / PAGE], overwrite=True) as (place,):
         report.save(place, open_browser=False, verbose="error")
+
+
+def _cell(value: Any) -> str:
+    """Give text that stays text in a spreadsheet."""
+    if value is None or value == "" or value != value:
+        return NA
+    return spreadsheet_text(value) if isinstance(value, str) else str(value)
+
+
+def _settings(records: Mapping[Task, Record]) -> dict[str, str]:
+    """Give the settings and versions that were used: all values, where runs differ."""
+    used: dict[str, set[str]] = {}
+    for record in records.values():
+        for key, x in (record.get("Settings", {}) | record.get("Versions", {})).items():
+            used.setdefault(key, set()).add(one_line(x))
+    return {key: " or ".join(sorted(values)) for key, values in used.items()}
 
 
 def _row(task: Task, record: Record) -> Row:

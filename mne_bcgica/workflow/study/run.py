@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from mne.utils import logger
 
+from ...core.channels import list_names
 from ...core.log import Verbose, log_level
 from ...io.staging import sweep
 from ...io.text import one_line
@@ -23,10 +23,13 @@ from .task import Record, Task, failure
 if TYPE_CHECKING:
     import pandas as pd
 
+LEVELS = ("participant", "group")
+
 
 def clean_study(
     bids_dir: PathLike,
     output_dir: PathLike,
+    analysis_level: Literal["participant", "group"] = "participant",
     *,
     participant_label: str | Sequence[str] | None = None,
     n_jobs: int | None = None,
@@ -50,6 +53,9 @@ def clean_study(
         The top folder of the data set, which is never written to.
     output_dir : path-like
         The folder of the derivatives, made if need be.
+    analysis_level : "participant" | "group"
+        As in a BIDS App. ``"participant"`` cleans, and updates the group's table
+        and page. ``"group"`` cleans nothing, and writes those from earlier runs.
     participant_label : str | list of str | None
         The participants to clean, with or without ``sub-``; by default all.
     n_jobs : int | None
@@ -81,6 +87,10 @@ def clean_study(
     import pandas as pd
 
     _check_installed()
+    if analysis_level not in LEVELS:
+        raise ValueError(
+            f"analysis_level must be participant or group, got {analysis_level!r}."
+        )
     if n_jobs == 0 or (n_jobs is not None and scheduler is not None):
         raise ValueError("Give n_jobs, other than 0, or a scheduler, but not both.")
     if isinstance(participant_label, str):
@@ -88,21 +98,23 @@ def clean_study(
     settings = Settings(pulse, sfreq, ecg, volumes, tr)
     root, folder = (Path(x).expanduser().resolve() for x in (bids_dir, output_dir))
     everything, chosen = bids.find_recordings(root, participant_label)
-    bids.start_derivatives(root, folder, everything)
-    tasks = [Task(source, root, folder, settings) for source in chosen]
-
+    tasks = {source: Task(source, root, folder, settings) for source in everything}
+    own = [tasks[source] for source in chosen]
     with log_level(verbose):
-        earlier = {task: record for task in tasks if (record := task.finished())}
-        logger.info(f"{len(earlier)} of {len(tasks)} recordings are up to date")
-        due = [task for task in tasks if task not in earlier]
-        records = earlier | _run(
-            due, Counter(x.output for x in tasks), n_jobs, scheduler
-        )
-    # Participants that other runs cleaned stay on the group's page.
-    others = [Task(x, root, folder, settings) for x in everything if x not in chosen]
-    rest = {task: record for task in others if (record := task.finished())}
-    rows = group_rows(records | rest)
-    write_group(folder, rows, asdict(settings))
+        if analysis_level == "group":
+            earlier = records = _collect(own)
+            bids.start_derivatives(root, folder, everything)
+        else:
+            bids.start_derivatives(root, folder, everything)
+            earlier = {task: record for task in own if (record := task.finished())}
+            logger.info(f"{len(earlier)} of {len(own)} recordings are up to date")
+            for task, record in earlier.items():
+                task.log(record)
+            due = [task for task in own if task not in earlier]
+            outputs = Counter(task.output for task in own)
+            records = earlier | _run(due, outputs, n_jobs, scheduler)
+            bids.write_scans(root, folder, chosen)
+    rows = group_rows(_update_group(folder, list(tasks.values()), records))
 
     states = {
         task.name: {
@@ -119,13 +131,41 @@ def clean_study(
 
 
 def _check_installed() -> None:
-    for module in ("distributed", "mne_bids"):
-        try:
-            import_module(module)
-        except ImportError as error:
-            raise ModuleNotFoundError(
-                f"Studies need Dask and mne-bids ({error}). Run: {STUDY_CURE}"
-            ) from error
+    try:
+        import_module("distributed")
+    except ImportError as error:
+        raise ModuleNotFoundError(
+            f"Studies need Dask ({error}). Run: {STUDY_CURE}"
+        ) from error
+
+
+def _collect(tasks: list[Task]) -> dict[Task, Record]:
+    """Give what earlier runs made of these recordings, and name those left."""
+    records = {task: record for task in tasks if (record := task.latest())}
+    if not records:
+        raise ValueError(
+            f"{tasks[0].output_root} holds no result for these recordings. Run the "
+            "participant level first."
+        )
+    if left := [task.name for task in tasks if task not in records]:
+        logger.warning(f"Not cleaned yet, or changed since: {list_names(left)}.")
+    return records
+
+
+def _update_group(
+    folder: Path, tasks: list[Task], own: dict[Task, Record]
+) -> dict[Task, Record]:
+    """Write the group's table and page, with what other runs cleaned or failed at.
+
+    Jobs of an array may end together, so each writes until it finds nothing new.
+    """
+    written = None
+    while True:
+        records = {x: record for x in tasks if (record := own.get(x) or x.latest())}
+        if repr(records) == written:  # as text, since a measure may be NaN
+            return records
+        write_group(folder, records, [x.name for x in tasks if x not in records])
+        written = repr(records)
 
 
 def _run(
@@ -135,6 +175,7 @@ def _run(
 
     def finish(task: Task, record: Record) -> None:
         records[task] = record
+        task.log(record)
         sweep(task.output.parent)
         news = f"Failed. {record['Error']}" if "Error" in record else record["Verdict"]
         logger.info(

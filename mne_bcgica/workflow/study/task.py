@@ -1,29 +1,30 @@
 """One recording of a study: whether it is up to date, and cleaning it if not."""
 
 import hashlib
-import threading
+import os
 import warnings
 from dataclasses import asdict, dataclass
-from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from ...io.brainvision import brainvision_files
+from ...io.brainvision.read import brainvision_files
 from ...io.limits import memory_needed
 from ...io.reading import read_recording
+from ...io.staging import make_folder
 from ...io.writing import output_files
 from ..clean import Job, memory_for
 from ..outcome import Outcome
 from ..settings import Settings, versions
 from . import bids
+from .derivative import describe_output, write_sidecars
+from .sidecars import Sidecars, sidecar_files
 
 BAD_INPUT = (ValueError, TypeError, OSError, MemoryError)
 _LARGE_SET = 20e6  # bytes; such a file holds its samples, and opening may load them
 _RECORD = "Cleaning"  # our key in the output's JSON sidecar
-# Log levels, warning filters and matplotlib are shared by a worker's threads.
-_ONE_AT_A_TIME = threading.Lock()
 
 Record = dict[str, Any]
 
@@ -52,19 +53,45 @@ class Task:
         """The recording's report."""
         return bids.beside(self.output, "report.html")
 
+    @property
+    def _failure_log(self) -> Path:
+        return self.output_root / "logs" / f"{self.source.name}.json"
+
     def finished(self) -> Record | None:
-        """Give the record of an earlier run, if all of that run still holds."""
+        """Give the record of an earlier run, if this one would give the same."""
+        record = self._earlier()
+        same = (
+            record
+            and record["Settings"] == asdict(self.settings)
+            and record["Versions"][bids.GENERATOR] == versions()[bids.GENERATOR]
+        )
+        return record if same else None
+
+    def latest(self) -> Record | None:
+        """Give what became of the latest run, whatever its settings were."""
+        failed = bids.read_json(self._failure_log)
+        return failed if "Error" in failed else self._earlier()
+
+    def log(self, record: Record) -> None:
+        """Keep a failure for the group tables of later runs, until it is mended."""
+        if "Error" in record:
+            make_folder(self._failure_log.parent)
+            bids.write_json(self._failure_log, record)
+        else:
+            self._failure_log.unlink(missing_ok=True)
+
+    def _earlier(self) -> Record | None:
+        """Give the output's record, if its inputs and its files are as they were."""
         record = bids.read_json(bids.beside(self.output, "eeg.json")).get(_RECORD)
         try:
             inputs = self._inputs()
             holds = (
                 record
-                and record["Settings"] == asdict(self.settings)
-                and record["Versions"][bids.GENERATOR] == versions()[bids.GENERATOR]
+                and {"Settings", "Versions"} <= record.keys()
                 and record["Inputs"].keys() == inputs.keys()
                 and all(_unchanged(x, record["Inputs"][k]) for k, x in inputs.items())
                 and all(
-                    self.output.with_name(name).stat().st_size == size
+                    (self.output.parent / name).stat().st_size == size
                     for name, size in record["Outputs"].items()
                 )
             )
@@ -77,19 +104,26 @@ class Task:
         if self.source.suffix == ".set" and self.source.stat().st_size > _LARGE_SET:
             n_values = self.source.stat().st_size / 4
             return memory_needed(n_values, n_values)
-        return memory_for(self.source, read_recording(self.source)[0], self.settings)
+        raw = read_recording(self.source)[0]
+        if len(bids.split_parts(self.source)) > len(raw.filenames):
+            raise ValueError(
+                f"{self.name} does not lead to all the parts that lie beside it. Save "
+                "the recording again with MNE or mne-bids, which link the parts."
+            )
+        return memory_for(self.source, raw, self.settings)
 
     def _inputs(self) -> dict[str, Path]:
         files = [self.source, self.source.with_suffix(".fdt")]
         if self.source.suffix == ".vhdr":
             files += brainvision_files(self.source)
-        files += bids.sidecar_files(self.source, self.root).values()
-        return {path.name: path for path in files if path.is_file()}
+        files += bids.split_parts(self.source)
+        files += chain(*sidecar_files(self.source, self.root).values())
+        return {_relative(x, self.source.parent): x for x in files if x.is_file()}
 
     def _clean(self) -> Record:
         # Taken first, so that an input edited during the work counts as changed.
         inputs = {name: _stamp(path) for name, path in self._inputs().items()}
-        sidecars = bids.sidecar_files(self.source, self.root)
+        sidecars = Sidecars(self.source, self.root)
         self.output.parent.mkdir(parents=True, exist_ok=True)
         # The sidecar vouches for the other files, so it goes first and comes last.
         voucher = bids.beside(self.output, "eeg.json")
@@ -98,13 +132,12 @@ class Task:
         # Not named events.tsv: BIDS tools would take it for the task's.
         found = bids.beside(self.output, "artifacts.tsv")
         outcome = Outcome(self.output, self.report, events=found)
-        prepare = partial(
-            bids.apply_sidecars, source=self.source, root=self.root, sidecars=sidecars
-        )
         job = Job(self.source, outcome, self.settings, None)
-        raw = job.run(overwrite=True, prepare=prepare)
+        raw = job.run(overwrite=True, prepare=sidecars.apply)
         files = [*output_files(self.output), self.report, found]
-        files += bids.write_sidecars(raw, self.output, sidecars)
+        files += write_sidecars(
+            raw, sidecars, self.output, self.output_root, job.input_rate, job.bad_spans
+        )
         record = {
             "Settings": asdict(self.settings),
             "Versions": versions(),
@@ -114,20 +147,26 @@ class Task:
             "Notes": outcome.notes,
             "Measures": outcome.measures,
             "Inputs": inputs,
-            "Outputs": {path.name: path.stat().st_size for path in files},
+            "Outputs": {
+                _relative(x, self.output.parent): x.stat().st_size for x in files
+            },
         }
+        fields = describe_output(raw, sidecars, self.output)
+        sources = bids.split_parts(self.source) or [self.source]
         origin = {
-            "Description": " ".join(outcome.findings),
-            "Sources": [f"bids:raw:{self.name}"],
+            "Description": " ".join(
+                [str(fields.get("Description", "")), *outcome.findings]
+            ).strip(),
+            "Sources": [f"bids:raw:{_relative(x, self.root)}" for x in sources],
             _RECORD: record,
         }
-        bids.write_json(voucher, bids.describe_output(raw, sidecars) | origin)
+        bids.write_json(voucher, fields | origin)
         return record
 
 
 def run_task(task: Task) -> Record:
     """Clean one recording on a worker. A failure is a result like any other."""
-    with _ONE_AT_A_TIME, mne.use_log_level("error"), warnings.catch_warnings():
+    with mne.use_log_level("error"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # those that matter are in the record
         try:
             return task.finished() or task._clean()
@@ -137,11 +176,15 @@ def run_task(task: Task) -> Record:
 
 def failure(error: BaseException) -> Record:
     """Give the record of a recording that could not be cleaned."""
-    known = isinstance(error, BAD_INPUT) and str(error)
+    known = isinstance(error, (*BAD_INPUT, ModuleNotFoundError)) and str(error)
     return {
         "Error": str(error) if known else f"{type(error).__name__}: {error}",
         "BadInput": bool(known),
     }
+
+
+def _relative(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(path, folder)).as_posix()
 
 
 def _stamp(path: Path) -> dict[str, Any]:

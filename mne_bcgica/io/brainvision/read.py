@@ -1,17 +1,20 @@
-"""BrainVision: a header, a marker file and a data file."""
+"""Reading BrainVision files as recorders and people save them."""
 
 import re
 import tempfile
+from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 
 import mne
 import numpy as np
 
-from ..core.channels import channel_roles
-from ..core.log import warn
-from .common import chunks, cut_off, markers, microvolt_scales, positions
-from .limits import check_channels, check_rate
-from .text import decode_lines, one_line
+from ...core.log import warn
+from ..common import cut_off
+from ..details import Details, attach_details, file_unit
+from ..limits import check_channels, check_rate
+from ..markers import BRAINVISION_JOIN, Marker, set_markers
+from ..text import decode_lines
+from .write import DATE, FORMAT, TITLE, write_lines
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _MOST_TEXT_BYTES = 200_000_000  # five million markers
@@ -19,7 +22,6 @@ _MOST_TEXT_BYTES = 200_000_000  # five million markers
 # a code page without it. MNE would take each for a unit that is not a voltage.
 _MICROVOLTS = re.compile(r",\s*(?:[μµu?\ufffd]|Âµ|Î¼|ƒÊ|¦Ì)V\s*(?=,|$)")
 _MARKER = re.compile(r"Mk\d+=([^,]*),[^,]*,\s*(\d+)\s*,[^,]*(?:,.*)?")
-_TITLE = "Brain Vision Data Exchange {} File{} Version 1.0"
 
 
 def brainvision_files(path: Path) -> list[Path]:
@@ -30,7 +32,7 @@ def brainvision_files(path: Path) -> list[Path]:
 
 
 def read_brainvision(path: Path) -> mne.io.BaseRaw:
-    """Open a recording through tidy copies of its header and markers."""
+    """Open a recording with all that its header and markers say."""
     lines = _read_lines(path, "Header")
     data_file, marker_file = brainvision_files(path)
     n_channels = int(_number(path, lines, "NumberOfChannels"))
@@ -45,20 +47,101 @@ def read_brainvision(path: Path) -> mne.io.BaseRaw:
             f"missing. {data_file.name} was read instead, as the files seem renamed."
         )
 
+    marks = []
+    if marker_file.is_file():
+        marks = _read_lines(marker_file, "Marker")
+        _check_markers(marker_file, marks, data_file, n_times, sfreq)
+    elif _value(lines, "MarkerFile"):
+        warn(f"The marker file {marker_file.name} is missing: there are no markers.")
+
+    end = lines.index("[Comment]") if "[Comment]" in lines else len(lines)
+    fields = [_tidy(line) for line in _without_blank_places(lines[:end])]
+    try:
+        raw = _open(fields + lines[end:], data_file)
+    except (AssertionError, IndexError, TypeError, ValueError):
+        raw = _open(fields, data_file)
+        mne.utils.warn(
+            f"The table of filters in {path.name} does not fit its channels, which "
+            "may have been renamed or removed. The filter settings are not known."
+        )
+    attach_details(raw.info, _details(raw.info, fields, lines[end + 1 :]))
+    _add_markers(raw, marks)
+    return raw
+
+
+def _open(lines: list[str], data_file: Path) -> mne.io.BaseRaw:
+    """Have MNE read a tidy copy of the header, with no markers."""
+    lines = [x for x in lines if not re.match("(?i)(codepage|datafile|markerfile)=", x)]
+    at = 1 + [line.lower() for line in lines].index("[common infos]")
+    files = [f"DataFile={data_file.absolute()}", "MarkerFile=none.vmrk"]
+    lines[at:at] = ["Codepage=UTF-8", *files]
     with tempfile.TemporaryDirectory() as folder:
-        header, marks = Path(folder) / "tidy.vhdr", Path(folder) / "tidy.vmrk"
-        overrides = {"data_fname": data_file.absolute(), "marker_fname": False}
-        if marker_file.is_file():
-            marker_lines = _read_lines(marker_file, "Marker")
-            _check_markers(marker_file, marker_lines, data_file, n_times, sfreq)
-            _write_lines(marks, marker_lines)
-            overrides["marker_fname"] = marks
-        elif _value(lines, "MarkerFile"):
-            warn(
-                f"The marker file {marker_file.name} is missing: there are no markers."
-            )
-        _write_lines(header, [_tidy(line) for line in _without_blank_places(lines)])
-        return mne.io.read_raw_brainvision(header, overrides=overrides)
+        write_lines(Path(folder, "none.vmrk"), [TITLE.format("Marker", ",")])
+        write_lines(Path(folder, "tidy.vhdr"), lines)
+        return mne.io.read_raw_brainvision(Path(folder, "tidy.vhdr"))
+
+
+def _cells(line: str, count: int) -> list[str]:
+    """Give the first fields of an entry; those left out are empty."""
+    cells = [cell.replace(r"\1", ",") for cell in line.partition("=")[2].split(",")]
+    return [*cells, *[""] * count][:count]
+
+
+def _section(lines: list[str], title: str) -> range:
+    """Give the indices of a section's lines, its title included."""
+    if title not in lines:
+        return range(0)
+    start = lines.index(title)
+    later = (i for i in range(start + 1, len(lines)) if lines[i].startswith("["))
+    return range(start, next(later, len(lines)))
+
+
+def _details(info: mne.Info, fields: list[str], comment: list[str]) -> Details:
+    details = Details(FORMAT)
+    for index in _section(fields, "[Channel Infos]"):
+        number = re.match(r"(?i)ch(\d+)=", fields[index])
+        if number and int(number[1]) <= info["nchan"]:
+            channel = info["chs"][int(number[1]) - 1]
+            _, reference, _, label = _cells(fields[index], 4)
+            unit = file_unit(label or "µV", 1 / channel["range"])
+            details.units[channel["ch_name"]] = unit
+            if reference:
+                details.references[channel["ch_name"]] = reference
+    if any(comment):
+        details.header["comment"] = comment
+        details.own.append("the header's comment (amplifier setup, impedances)")
+    return details
+
+
+def _add_markers(raw: mne.io.BaseRaw, lines: list[str]) -> None:
+    """Read the markers with their channels and dates, which MNE passes over."""
+    sfreq, found = raw.info["sfreq"], []
+    for line in filter(_MARKER.fullmatch, lines):
+        kind, label, *cells = _cells(line, 7)
+        place, size, channel, date, visible = (cell.strip() for cell in cells)
+        name, onset = f"{kind}/{label}", (int(place) - 1) / sfreq
+        if kind == "New Segment" and int(place) <= 1:
+            raw.set_meas_date(_date(date))
+            if name == BRAINVISION_JOIN:
+                continue
+        # Not as ch_names: MNE deletes such a marker when its channel is dropped.
+        own = channel.isdecimal() and 0 < int(channel) <= len(raw.ch_names)
+        fields = {
+            "channel": raw.ch_names[int(channel) - 1] if own else "",
+            "date": date.strip("0") and date,
+            "visible": visible,
+        }
+        duration = int(size) / sfreq if size.isdecimal() else 0.0
+        fields = {key: value for key, value in fields.items() if value}
+        found.append(Marker(onset, duration, name, (), fields))
+    set_markers(raw, found)
+
+
+def _date(text: str) -> datetime | None:
+    try:
+        return datetime.strptime(text, DATE).replace(tzinfo=UTC)
+    except ValueError:
+        return None
 
 
 def _read_lines(path: Path, kind: str) -> list[str]:
@@ -71,25 +154,14 @@ def _read_lines(path: Path, kind: str) -> list[str]:
         )
     first = next(i for i, line in enumerate(lines) if line.startswith("["))
     rest = (re.sub(r"^(\w+)\s*=\s*", r"\1=", line) for line in lines[first:])
-    return [
-        _TITLE.format(kind, ""),
-        *("Codepage=UTF-8" if x.lower().startswith("codepage=") else x for x in rest),
-    ]
-
-
-def _write_lines(path: Path, lines: list[str]) -> None:
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\r\n")
+    return [TITLE.format(kind, ""), *rest]
 
 
 def _without_blank_places(lines: list[str]) -> list[str]:
     """Drop coordinates that are all zero, for which MNE makes every channel misc."""
-    if "[Coordinates]" not in lines:
-        return lines
-    start = lines.index("[Coordinates]")
-    sections = (i for i in range(start + 1, len(lines)) if lines[i].startswith("["))
-    stop = next(sections, len(lines))
-    placed = any(re.match(r"Ch\d+=.*[1-9]", line) for line in lines[start:stop])
-    return lines if placed else lines[:start] + lines[stop:]
+    section = _section(lines, "[Coordinates]")
+    placed = any(re.match(r"Ch\d+=.*[1-9]", lines[index]) for index in section)
+    return lines if placed else lines[: section.start] + lines[section.stop :]
 
 
 def _tidy(line: str) -> str:
@@ -182,83 +254,3 @@ def _check_markers(
     else:
         cure = "If the recording did end there, delete the later markers."
         raise ValueError(f"{cut_off(data, evidence)} {cure}")
-
-
-def write_brainvision(raw: mne.io.BaseRaw, path: Path) -> list[str]:
-    """Write 32-bit floats, and give what the format could not hold.
-
-    MNE's exporter needs three more copies of the data, and turns every marker but
-    stimuli and responses into a comment, bad spans included.
-    """
-    data_file, marker_file = path.with_suffix(".eeg"), path.with_suffix(".vmrk")
-    scales = microvolt_scales(raw.info)
-    with data_file.open("wb") as stream:
-        for chunk in chunks(raw):
-            stream.write((chunk.T * scales).astype("<f4").tobytes())
-
-    common = ["", "[Common Infos]", "Codepage=UTF-8", f"DataFile={data_file.name}"]
-    entries, shift = _marker_entries(raw)
-    marks = [f"Mk{number}={entry}" for number, entry in enumerate(entries, start=1)]
-    title = _TITLE.format("Marker", ",")
-    _write_lines(marker_file, [title, *common, "", "[Marker Infos]", *marks])
-    channels = [
-        f"Ch{i + 1}={_field(name)},,1,{'n/a' if scales[i] == 1 else 'µV'}"
-        for i, name in enumerate(raw.ch_names)
-    ]
-    coordinates = _coordinates(raw.info)
-    header = [
-        *(_TITLE.format("Header", ""), *common, f"MarkerFile={marker_file.name}"),
-        *("DataFormat=BINARY", "DataOrientation=MULTIPLEXED"),
-        *(f"NumberOfChannels={len(scales)}", f"DataPoints={raw.n_times}"),
-        f"SamplingInterval={1e6 / raw.info['sfreq']:.17g}",
-        *("", "[Binary Infos]", "BinaryFormat=IEEE_FLOAT_32"),
-        *("", "[Channel Infos]", *channels, *coordinates),
-    ]
-    _write_lines(path, header)
-
-    lost = []
-    if shift > 1e-5:
-        lost.append(f"marker times between samples (they moved by up to {shift:.2g} s)")
-    if np.isfinite(positions(raw.info)).any() and not coordinates:
-        lost.append("positions for only some of the electrodes")
-    return lost
-
-
-def _field(text: str) -> str:
-    return one_line(text).replace(",", r"\1")
-
-
-def _marker_entries(raw: mne.io.BaseRaw) -> tuple[list[str], float]:
-    """Give the markers, and the furthest that one was moved, in seconds."""
-    sfreq, date = raw.info["sfreq"], raw.info["meas_date"]
-    entries = ["New Segment,,1,1,0" + (f",{date:%Y%m%d%H%M%S%f}" if date else "")]
-    shift = 0.0
-    for onset, duration, name, channels in markers(raw):
-        kind, slash, label = name.partition("/")
-        if not slash:  # MNE reads "type/label", so a bad span needs a type of "Bad"
-            kind = "Bad Interval" if name.lower().startswith("bad") else "Comment"
-            label = name
-        start = int(np.clip(round(onset * sfreq), 0, raw.n_times - 1))
-        size = min(max(round(duration * sfreq), int(duration > 0)), raw.n_times - start)
-        shift = max(shift, abs(start / sfreq - onset))
-        for channel in [raw.ch_names.index(name) + 1 for name in channels] or [0]:
-            entries.append(
-                f"{_field(kind)},{_field(label)},{start + 1},{size},{channel}"
-            )
-    return entries, shift
-
-
-def _coordinates(info: mne.Info) -> list[str]:
-    """Give the section, unless an EEG channel would be read back as misc for it."""
-    xyz = positions(info)
-    eeg = xyz[channel_roles(info) == "eeg"]
-    if not eeg.size or np.isnan(eeg).any():
-        return []
-    lines = ["", "[Coordinates]"]
-    for number, (x, y, z) in enumerate(1e3 * np.nan_to_num(xyz), start=1):
-        side = -1 if x < 0 else 1  # the left has negative theta, and phi stays in ±90°
-        theta = side * np.degrees(np.arctan2(np.hypot(x, y), z))
-        phi = np.degrees(np.arctan2(side * y, abs(x)))
-        radius = np.linalg.norm([x, y, z])
-        lines.append(f"Ch{number}={radius:.7g},{theta:.7g},{phi:.7g}")
-    return lines

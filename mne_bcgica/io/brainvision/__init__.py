@@ -1,0 +1,1 @@
+"""BrainVision: a header, a marker file and a data file."""

@@ -1,0 +1,1 @@
+"""EDF and BDF: whole numbers in records of one length."""
