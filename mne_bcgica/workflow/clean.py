@@ -22,7 +22,7 @@ from ..io.markers import EDGE, Marker, markers, set_markers, without
 from ..io.reading import check_samples, input_files, is_read_whole, read_recording
 from ..io.staging import check_space, check_targets, staged
 from ..io.writing import check_format, output_files, write_recording
-from .checks import check_eeg, check_pulse
+from .checks import judge
 from .outcome import Outcome
 from .report import write_report
 from .settings import DEFAULT_SFREQ, PULSE_METHODS, Settings
@@ -149,7 +149,7 @@ class Job:
 
                 raw = self._remove_gradient(raw)
                 self._remove_pulse(raw, readings)
-                check_eeg(raw, self._eeg(raw), outcome)
+                judge(raw, self._eeg(raw), self.steps.values(), outcome)
                 logger.info(f"Writing {outcome.output}")
                 if tables:
                     write_events(places[-2], raw, self.volumes, outcome.beats)
@@ -269,5 +269,3 @@ class Job:
             self.outcome.measures["heart_rate"] = rate
             pace = f": {count} beats, {rate:.0f} a minute"
         findings.append(f"Pulse artifact removed with {name}{pace}.")
-        if (checks := step.quality_checks()) is not None:
-            check_pulse(checks, self.outcome)
