@@ -124,6 +124,12 @@ def _rate(text: str) -> float | str:
         ) from None
 
 
+def _switch(text: str) -> bool:
+    if text not in ("on", "off"):
+        raise argparse.ArgumentTypeError(f"expected on or off, got {text!r}")
+    return text == "on"
+
+
 def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pulse",
@@ -131,6 +137,14 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         default="best",
         help="the pulse cleaner: BCGCleaner (best, the default), BCGICA, average "
         "subtraction, or none",
+    )
+    parser.add_argument(
+        "--motion",
+        metavar="on|off",
+        type=_switch,
+        default="on",
+        help="whether --pulse best also removes head movements and vibration "
+        "(default on)",
     )
     parser.add_argument(
         "--sfreq",

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import mne
 
+from mne_bcgica.core.mne_versions import standard_montage
+
 
 def data_path(name):
     """Give a recording's path. Without the data, skip the test; in CI, fail it."""
@@ -30,4 +32,4 @@ def motor_eeg(run=3):
     """Real 64-channel EEG at 160 Hz, with standard names and positions."""
     raw = read(f"motor/S001R{run:02d}.edf")
     mne.datasets.eegbci.standardize(raw)
-    return raw.set_montage("colin27_1005", verbose="error")
+    return raw.set_montage(standard_montage(), verbose="error")

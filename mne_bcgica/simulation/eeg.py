@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from ..core.channels import pick_channels, with_positions
+from ..core.mne_versions import standard_montage
 
 _CAP = (
     "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz Oz FC1 FC2 CP1 CP2 "
@@ -42,7 +43,7 @@ def simulate_eeg(
     """
     rng = np.random.default_rng(random_state)
     info = mne.create_info(list(ch_names or _CAP.split()), sfreq, "eeg")
-    info.set_montage("colin27_1005", verbose="error")
+    info.set_montage(standard_montage(), verbose="error")
     data = _background(info, sfreq, round(duration * sfreq), rng)
     return mne.io.RawArray(data, info, verbose="error")
 

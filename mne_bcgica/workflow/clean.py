@@ -36,6 +36,7 @@ def clean_file(
     output: PathLike,
     *,
     pulse: str = "best",
+    motion: bool = True,
     sfreq: float | Literal["keep"] = DEFAULT_SFREQ,
     ecg: str | Literal[False] = "auto",
     beats: PathLike | None = None,
@@ -61,6 +62,9 @@ def clean_file(
     pulse : "best" | "ica" | "average" | "none"
         :class:`~mne_bcgica.BCGCleaner`, :class:`~mne_bcgica.BCGICA`,
         :class:`~mne_bcgica.AverageSubtraction`, or no pulse cleaning.
+    motion : bool
+        Whether ``pulse="best"`` also removes head movements and vibration, and
+        annotates what it cannot repair.
     sfreq : float | "keep"
         The rate, in Hz, that a faster recording is resampled to.
     ecg : str | False
@@ -86,7 +90,7 @@ def clean_file(
     Outcome
         The verdict, the warnings and where the files are.
     """
-    settings = Settings(pulse, sfreq, ecg, volumes, tr)
+    settings = Settings(pulse, sfreq, ecg, volumes, tr, motion)
     target = Path(output).expanduser()
     page = Path(report or f"{target}.html").expanduser()
     listed = None if beats is None else Path(beats).expanduser()
@@ -190,6 +194,7 @@ class Job:
             "Bad channels (left as they are)": ", ".join(raw.info["bads"]) or "none",
             "Output": self.outcome.output,
             "--pulse": settings.pulse,
+            "--motion": "on" if settings.motion and settings.pulse == "best" else "off",
             "--sfreq": settings.sfreq,
             "--ecg": settings.ecg or "none",
             "--beats": self.beats or "auto",
@@ -255,6 +260,12 @@ class Job:
         name = PULSE_METHODS[self.settings.pulse]
         cleaner = getattr(import_module("mne_bcgica"), name)
         step = cleaner(beats=times, ecg=self.settings.ecg)
+        if self.settings.pulse == "best":
+            step.set_params(motion=self.settings.motion)
+        elif self.settings.motion:
+            self.outcome.notes.append(
+                "Head movements and vibration are removed only by --pulse best."
+            )
         step.apply(raw)
         self.steps["Pulse artifact"] = step
         self.outcome.beats = step.beats_

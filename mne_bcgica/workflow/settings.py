@@ -22,6 +22,7 @@ class Settings:
     ecg: str | Literal[False] = "auto"
     volumes: str = "auto"
     tr: float | None = None
+    motion: bool = True
 
     def __post_init__(self) -> None:
         if self.pulse not in (*PULSE_METHODS, "none"):
@@ -35,6 +36,8 @@ class Settings:
             )
         if self.tr is not None and not _is_above(self.tr, 0):
             raise ValueError(f"tr must be a time in seconds above 0, got {self.tr!r}.")
+        if not isinstance(self.motion, bool):
+            raise ValueError(f"motion must be True or False, got {self.motion!r}.")
 
     def output_rate(self, input_rate: float) -> float:
         """Give the rate of the output: a recording is never made faster."""

@@ -35,6 +35,7 @@ def clean_study(
     n_jobs: int | None = None,
     scheduler: str | None = None,
     pulse: str = "best",
+    motion: bool = True,
     sfreq: float | Literal["keep"] = DEFAULT_SFREQ,
     ecg: str | Literal[False] = "auto",
     volumes: str = "auto",
@@ -66,6 +67,8 @@ def clean_study(
         workers need this package, and both folders under the same paths.
     pulse : "best" | "ica" | "average" | "none"
         As in :func:`clean_file`.
+    motion : bool
+        As in :func:`clean_file`.
     sfreq : float | "keep"
         As in :func:`clean_file`.
     ecg : str | False
@@ -95,7 +98,7 @@ def clean_study(
         raise ValueError("Give n_jobs, other than 0, or a scheduler, but not both.")
     if isinstance(participant_label, str):
         participant_label = [participant_label]
-    settings = Settings(pulse, sfreq, ecg, volumes, tr)
+    settings = Settings(pulse, sfreq, ecg, volumes, tr, motion)
     root, folder = (Path(x).expanduser().resolve() for x in (bids_dir, output_dir))
     everything, chosen = bids.find_recordings(root, participant_label)
     tasks = {source: Task(source, root, folder, settings) for source in everything}
