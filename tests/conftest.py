@@ -51,3 +51,11 @@ def clean(run, tmp_path, no_figures):
         return mne.io.read_raw(tmp_path / name, preload=True, verbose="error")
 
     return clean
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Leave a recording's report empty, where a test is about its other files."""
+    monkeypatch.setattr(
+        "mne_bcgica.workflow.clean.write_report", lambda path, *_: path.touch()
+    )

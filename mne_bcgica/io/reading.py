@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -25,6 +26,8 @@ _READERS = {
     **{".vhdr": read_brainvision, ".edf": read_edf, ".bdf": read_edf},
     **{".set": read_eeglab, ".fif": read_fif, ".cnt": read_cnt},
     ".raw": mne.io.read_raw_egi,
+    # MNE fails on a piece that starts inside one of NEDF's blocks of five samples.
+    ".nedf": partial(mne.io.read_raw_nedf, preload=True),
 }
 # The optional modules that MNE's readers need.
 _MODULES = {
@@ -76,8 +79,9 @@ def is_read_whole(path: Path, raw: mne.io.BaseRaw) -> bool:
             return has_mixed_rates(path)
         case ".set":  # unless its samples are in an .fdt file
             return Path(raw.filenames[0]).suffix.lower() == ".set"
-        case suffix:  # each piece would unpack all that comes before it
-            return suffix == ".gz"
+        case ".gz":  # each piece would unpack all that comes before it
+            return True
+    return bool(raw.preload)
 
 
 def input_files(path: Path, raw: mne.io.BaseRaw) -> list[Path]:

@@ -266,7 +266,10 @@ class Job:
             self.outcome.notes.append(
                 "Head movements and vibration are removed only by --pulse best."
             )
-        step.apply(raw)
+        try:
+            step.apply(raw)
+        except ValueError as error:
+            raise ValueError(f"{error} --pulse none skips this step.") from error
         self.steps["Pulse artifact"] = step
         self.outcome.beats = step.beats_
         if not step.changed_:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mne_bcgica as mb
-from mne_bcgica.io.beats_file import parse_beats, settle
+from mne_bcgica.io.beats_file import parse_beats, read_beats, settle
+from tests.recordings import data_path
 from tests.workflow.scans import NAMES, noise, write
 
 TIMES = np.round(0.52 + np.cumsum(0.9 + 0.1 * np.sin(np.arange(64))), 3)
@@ -58,6 +59,8 @@ FILES = {
     "pandas": lines("{i},{s}", ",0\n"),
     "excel": comma(lines("{i};{s};{rr}", "sep=;\nHerzschläge;;\nNr;Zeit;RR\n")),
     "labelled": lines("R\t{s}"),
+    "labelled seconds": lines("{s},R", "seconds,label\n"),
+    "among ratings": lines("{s}\t0\theartbeat\t1\n{s}5\t0\theart_rating\t1", BIDS),
     "milliseconds": lines("{ms}"),
     "thousands": lines("{ms:,}", "ms\n"),
     "samples": lines("{n}"),
@@ -74,6 +77,7 @@ FILES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The beats file names no event")
 @pytest.mark.parametrize("case", FILES)
 def test_layouts(case):
     assert_allclose(settle(parse_beats(FILES[case].encode(), RAW), RAW).times, TIMES)
@@ -103,6 +107,9 @@ def test_encodings(case, encoding):
         (lines("{s}", "samples\n"), "as samples is no heart rate"),
         (lines("1{s:06.3f}"), "outside the recording"),
         (lines("{s}\t0\tface", BIDS), "several kinds of event"),
+        (lines("{s}\t0\theart_a\t1\n{s}5\t0\theart_b\t1", BIDS), "heart_a, heart_b"),
+        (lines("{s}\t0\t1\n{s}5\t0\t2", "onset\tduration\tvalue\n"), r"\(1, 2\)"),
+        (lines("{s}", "O.52\n"), "line 1 has 'O.52'"),
     ],
 )
 def test_refusals_name_the_cause(text, cause):
@@ -115,9 +122,31 @@ def test_a_short_list_and_a_strange_name_are_warned_of():
     for text, cause in (
         (short, "cover only"),
         (lines("{s}\tTR", "onset\tx\n"), "'TR'"),
+        (lines("{s}", "oops\n"), "'oops' in the beats file is no number"),
+        (lines("{s}", "n/a\n"), "'n/a' in the beats file is no number"),
+        (lines("{s}", "time\nNaN\n"), "'NaN' in the beats file is no number"),
+        (FILES["bids without types"], "every row was taken"),
     ):
         with pytest.warns(RuntimeWarning, match=cause):
             settle(parse_beats(text.encode(), RAW), RAW)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["beats-labelled.csv", "beats-among-ratings.tsv"])
+def test_labelled_beats_and_beats_among_ratings(name):
+    reading = settle(read_beats(data_path(f"cases/{name}"), RAW), RAW)
+    assert (reading.unit, len(reading.times)) == ("seconds", 61)
+    assert_allclose(reading.times[:3], [0.412, 1.312, 2.271])
+
+
+@pytest.mark.parametrize("ending", ["csv", "txt"])
+@pytest.mark.parametrize(("date", "first_samp"), [(None, 0), (1e9, 0), (1e9, 100_000)])
+def test_annotations_as_mne_saves_them(ending, date, first_samp, tmp_path):
+    raw = mne.io.RawArray(RAW.get_data(), RAW.info, first_samp).set_meas_date(date)
+    names = ["heartbeat"] * len(TIMES) + ["BAD_cough"]
+    raw.set_annotations(mne.Annotations([*TIMES, 7.0], 0, names))
+    raw.annotations.save(path := tmp_path / f"beats.{ending}")
+    assert_allclose(settle(read_beats(path, raw), raw).times, TIMES, atol=1e-6)
 
 
 def test_events_of_a_cropped_recording_count_from_first_samp():

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_bcgica.core.data import good_samples
+from mne_bcgica.core.mne_versions import standard_montage
 from mne_bcgica.io.reading import read_recording
 from mne_bcgica.io.writing import write_recording
 from tests.workflow.scans import noise, write
@@ -49,7 +50,7 @@ def test_samples_and_markers_come_back(ending, tmp_path):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_what_a_format_cannot_hold_is_named(ending, tmp_path):
     raw = noise(names=["Cz", "T7", "heart"], types=["eeg", "eeg", "ecg"])
-    raw.set_montage("colin27_1005").set_eeg_reference(projection=True)
+    raw.set_montage(standard_montage()).set_eeg_reference(projection=True)
     raw.info["bads"] = ["T7"]
     out, notes = round_trip(raw, tmp_path / f"x_raw.{ending}")
     places = [[ch["loc"][:3] for ch in x.info["chs"][:2]] for x in (out, raw)]
@@ -69,6 +70,22 @@ def test_edf_keeps_the_length(n_times, sfreq, tmp_path):
     assert edfio.read_edf(tmp_path / "x.edf").is_continuous
 
 
+@pytest.mark.parametrize("n_times", [15_000, 15_013, 15_002, 30_011, 14_999])
+@pytest.mark.parametrize("sfreq", [250, 256])
+def test_edf_stays_small_with_each_marker_in_its_record(n_times, sfreq, tmp_path):
+    raw = noise(n_times, sfreq, [f"E{i}" for i in range(8)])
+    onsets = np.arange(0.3, 58, 0.7)
+    raw.set_annotations(mne.Annotations(onsets, 0, "Stimulus/S  1"))
+    write_recording(raw, path := tmp_path / "x.edf")
+    content, header = path.read_bytes(), 256 * 10
+    assert len(content) < 1.15 * 2 * 8 * n_times
+    n_records, seconds = int(content[236:244]), float(content[244:252])
+    records = np.frombuffer(content[header:], "u1").reshape(n_records, -1)
+    counts = [record.tobytes().count(b"Stimulus") for record in records]
+    places = np.floor(onsets / seconds + 1e-9).astype(int)
+    assert_array_equal(counts, np.bincount(places, minlength=n_records))
+
+
 def test_another_reader_agrees_on_edf(tmp_path):
     raw = noise(2503).set_meas_date(DATE.replace(microsecond=250_001))
     raw.set_annotations(mne.Annotations([1.2345], [0.5], ["go"], ch_names=[["Pz"]]))
@@ -82,8 +99,8 @@ def test_another_reader_agrees_on_edf(tmp_path):
 
 
 def test_edf_says_when_it_must_pad(tmp_path):
-    with pytest.warns(RuntimeWarning, match="padded with 1 "):
-        out, _ = round_trip(noise(2559, 256.0), tmp_path / "x.edf")
+    out, notes = round_trip(noise(2559, 256.0), tmp_path / "x.edf")
+    assert "padded with 1 " in notes
     assert good_samples(out).sum() == 2559
 
 

@@ -5,7 +5,9 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+import mne_bcgica as mb
 from mne_bcgica.workflow import clean_file
+from tests.recordings import data_path
 from tests.workflow.scans import small_scan, write
 
 
@@ -40,6 +42,17 @@ def test_the_table_and_reading_it_back(run, no_figures, tmp_path):
     assert (status, "No sign of trouble" in text) == (0, True), text
     assert f"{len(outcome.beats)} beats were read, as seconds" in text
     assert again.read_text() == path.read_text()
+
+
+def test_motion_can_be_switched_off(clean, run, tmp_path):
+    source = data_path("scenes/restless-nods_raw.fif.gz")
+    raw = mne.io.read_raw(source).crop(0, 50).load_data()
+    source = write(raw, tmp_path / "in_raw.fif")
+    off = clean(source, "--motion", "off").get_data()
+    assert_allclose(off, raw.apply(mb.BCGCleaner(motion=False)).get_data(), atol=1e-9)
+    assert clean(source).get_data().std() < 0.7 * off.std()
+    status, text = run("clean", source, tmp_path / "x.fif", "--motion", "no")
+    assert (status, "expected on or off" in text) == (2, True)
 
 
 def test_volumes_are_never_read_back_as_beats(run, no_figures, scan_file, tmp_path):

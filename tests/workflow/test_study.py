@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import socket
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -22,63 +21,17 @@ from mne_bcgica.workflow.study import cluster
 from mne_bcgica.workflow.study.group import group_rows
 from mne_bcgica.workflow.study.task import Task
 from tests.workflow.scans import edit, noise, small_scan, to_brainvision
-
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "protocol": "tcp",
-    "dashboard_address": "127.0.0.1:0",
-    "worker_dashboard_address": "127.0.0.1:0",
-    "scheduler_kwargs": {"dashboard": False},
-}
-
-
-def add_recording(root, subject, raw):
-    path = root / f"sub-{subject}/eeg/sub-{subject}_task-rest_eeg.vhdr"
-    (root / "task-rest_eeg.json").write_text(
-        '{"TaskName": "rest", "PowerLineFrequency": 50}'
-    )
-    return to_brainvision(raw, path)
+from tests.workflow.studies import LOOPBACK, add_recording, read_back
 
 
 def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in folder.glob("sub-*/eeg/*")}
 
 
-def read_back(folder, subject):
-    path = mne_bids.BIDSPath(
-        subject, task="rest", description="clean", datatype="eeg", root=folder
-    )
-    return mne_bids.read_raw_bids(path, verbose="error")
-
-
 def without_figures():
     import mne_bcgica
 
     mne_bcgica.Transformer.add_to_report = lambda *_: None
-
-
-@pytest.fixture(scope="module")
-def threads():
-    """The address of a scheduler whose one worker lives in this process."""
-    with LocalCluster(
-        n_workers=1, threads_per_worker=2, processes=False, memory_limit=0, **LOOPBACK
-    ) as local:
-        yield local.scheduler_address
-
-
-@pytest.fixture
-def study(threads, tmp_path):
-    """Three short recordings, and a function that gives which ones a run cleaned."""
-    root, out = tmp_path / "bids", tmp_path / "out"
-    root.mkdir()
-    paths = [add_recording(root, subject, noise()) for subject in ("01", "02", "03")]
-
-    def redone(**options):
-        table = clean_study(root, out, scheduler=threads, **{"pulse": "none"} | options)
-        assert "failed" not in table.status.tolist(), table.messages.tolist()
-        return sorted(name[4:6] for name in table.recording[~table.up_to_date])
-
-    return root, out, paths, redone
 
 
 def test_twelve_recordings_one_corrupt_and_a_worker_killed(run, clean, tmp_path):
@@ -197,7 +150,7 @@ def test_a_data_set_written_by_mne_bids(form, threads, no_figures, tmp_path):
     )
 
 
-def test_names_stay_text_in_the_tables_and_page(study, threads):
+def test_only_the_group_table_guards_against_formulas(study, threads):
     root, out, paths, _ = study
     names = ["=cmd<script>", "Cz", "Pz"]
     raw = noise(names=names)
@@ -211,62 +164,39 @@ def test_names_stay_text_in_the_tables_and_page(study, threads):
     table = clean_study(root, out, scheduler=threads, pulse="none")
     assert table.status.tolist() == ["doubtful", "ok", "ok"]
     assert "\t'=cmd<script> would be" in (out / "group.tsv").read_text("utf-8")
-    assert "\t'@a/b" in next(out.glob("sub-02/eeg/*events.tsv")).read_text("utf-8")
-    assert "\n'=cmd" in next(out.glob("sub-02/eeg/*channels.tsv")).read_text("utf-8")
+    assert "\t@a/b" in next(out.glob("sub-02/eeg/*events.tsv")).read_text("utf-8")
+    assert "\n=cmd" in next(out.glob("sub-02/eeg/*channels.tsv")).read_text("utf-8")
     assert "=cmd&lt;script&gt;" in (out / "group.html").read_text("utf-8")
-    assert read_back(out, "02").ch_names == ["'=cmd<script>", "Cz", "Pz"]
+    assert read_back(out, "02").ch_names == names
 
 
-def test_the_local_cluster_is_the_default_and_listens_on_loopback(
-    study, run, monkeypatch
-):
-    root, out, *_ = study
-    listening, feed = set(), cluster._feed
+def test_a_job_array_and_then_the_group_level(study, threads, run):
+    root, out, paths, _ = study
+    status, text = run("study", root, out, "group")
+    assert (status, "participant level first" in text) == (2, True)
+    data = paths[0].with_suffix(".eeg")
+    whole = data.read_bytes()
+    data.write_bytes(whole[:-1])
 
-    def spy(*arguments):
-        for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-            sockets = process.net_connections()
-            listening.update(x.laddr.ip for x in sockets if x.status == "LISTEN")
-        return feed(*arguments)
+    def job(label):
+        options = ("--participant_label", label, "--scheduler", threads)
+        return run("study", root, out, "participant", "--pulse", "none", *options)[0]
 
-    monkeypatch.setattr(cluster, "_feed", spy)
-    status, text = run("study", root, out, "--n-jobs", "1", "--pulse", "none")
-    assert (status, "0 failed, 0 doubtful, 3 ok" in text) == (0, True), text
-    assert listening == {"127.0.0.1"}
+    def statuses():
+        table = pd.read_csv(out / "group.tsv", sep="\t")
+        return dict(zip(table.recording.str[4:6], table.status, strict=True))
 
-
-def test_memory_limits_what_runs_at_once(study, threads, monkeypatch):
-    workers = dict.fromkeys("abc", 10)
-    assert cluster.admits(4, [6], workers, budget=10)
-    assert not cluster.admits(5, [6], workers, budget=10)
-    assert cluster.admits(5, [6], workers, budget=None)
-    assert not cluster.admits(1, [1, 1, 1], workers, budget=None)
-
-    root, out, *_ = study
-    monkeypatch.setattr(cluster, "_worker_limits", lambda *_: {"small": 1e8})
-    table = clean_study(root, out, scheduler=threads)
-    assert table.messages.str.contains("0.3 GB of memory, but no worker").all()
-
-
-def test_a_scheduler_that_goes_away_fails_what_is_left(study):
-    root, out, *_ = study
-    with LocalCluster(n_workers=0, processes=False, **LOOPBACK) as local:
-        closer = threading.Timer(1.5, local.close)
-        closer.start()
-        table = clean_study(root, out, scheduler=local.scheduler_address)
-        closer.join()
-    assert table.status.tolist() == ["failed"] * 3
-    assert not table.bad_input.any()
-
-
-def test_the_client_sleeps_while_workers_work(study, monkeypatch):
-    looks, look = [], cluster._worker_limits
-    monkeypatch.setattr(
-        cluster, "_worker_limits", lambda *x: looks.append(1) or look(*x)
-    )
-    monkeypatch.setattr(cluster, "_POLL_SECONDS", 600)
-    assert study[-1](participant_label="01") == ["01"]
-    assert len(looks) == 1
+    assert (job("01"), job("02")) == (2, 0)
+    assert statuses() == {"01": "failed", "02": "ok"}
+    before = stamps(out)
+    (out / "group.tsv").unlink()
+    assert run("study", root, out, "group")[0] == 2
+    assert statuses() == {"01": "failed", "02": "ok"}
+    assert "sub-03" in (out / "group.html").read_text("utf-8").split("Not cleaned")[1]
+    assert stamps(out) == before
+    data.write_bytes(whole)
+    assert (job("01"), job("03"), run("study", root, out, "group")[0]) == (0, 0, 0)
+    assert statuses() == dict.fromkeys(("01", "02", "03"), "ok")
 
 
 def test_an_outlier_of_the_group_goes_first(tmp_path):

@@ -46,7 +46,7 @@ def write_sidecars(
     input_rate: float,
     found: list[Marker],
 ) -> list[Path]:
-    """Write all but the EEG sidecar, and give the files. ``found`` are new bad spans."""
+    """Write all but the EEG sidecar, and give the files. ``found`` are bad spans."""
     events, legend = _events(raw, sidecars, input_rate, found)
     tables = {
         "channels": _channels(raw, sidecars.channels, input_rate),
