@@ -1,6 +1,6 @@
 """From any format to any other, each thing comes through or is named in a note.
 
-The outputs are read by MNE alone, and EDF by pyedflib too.
+The outputs are read by MNE, SciPy and pyedflib, never by this package.
 """
 
 import mne
@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
+from scipy.io import loadmat
 
 from mne_bcgica.workflow import clean_file
 from tests.io.labs import LEVEL, UNITS, WRITERS, labs, wave
@@ -38,7 +39,11 @@ def test_nothing_is_lost_without_a_note(source, tmp_path, no_report, data):
         outcome = clean_file(path, output, pulse="none", sfreq=rate)
         notes, out = " ".join(outcome.notes), mne.io.read_raw(output, verbose="error")
         sfreq = lab.sfreq if rate == "keep" else min(rate, lab.sfreq)
-        assert out.info["sfreq"] == sfreq
+        assert out.info["sfreq"] == pytest.approx(sfreq, rel=1e-15)
+        if source == target == "set":  # the codes stay as EEGLAB shows them
+            out.load_data().apply_function(lambda x: np.round(1e6 * x), "Status")
+        if target == "set":
+            add_fields(out, output)
         check_samples(lab, out, notes)
         check_markers(lab, out, notes, target, source in ("fif", "set"))
         if source != "set":  # which has no place for units or filters
@@ -48,6 +53,16 @@ def test_nothing_is_lost_without_a_note(source, tmp_path, no_report, data):
             assert target == "set" or "filter settings" not in notes
         if target == "edf":
             check_with_pyedflib(out, output)
+
+
+def add_fields(out, path):
+    """MNE does not read the fields of EEGLAB's events."""
+    events = {x["type"]: x for x in loadmat(path, simplify_cells=True)["event"]}
+    for name, extras in zip(
+        out.annotations.description, out.annotations.extras, strict=True
+    ):
+        if np.size(rt := events[name].get("rt", [])):
+            extras["rt"] = rt
 
 
 def check_samples(lab, out, notes):

@@ -127,6 +127,7 @@ def test_what_would_be_clipped_is_refused_and_fif_holds_it(
     ending, kind, value, tmp_path
 ):
     raw = noise(types=kind)
+    raw[[0], :] = 0.0
     raw[[0], 100] = value
     with pytest.raises(ValueError, match=r"Write \.fif"):
         write_recording(raw, tmp_path / f"x.{ending}")

@@ -95,7 +95,8 @@ def test_a_worker_without_the_package_is_named(study, run):
         status, text = run("study", *study[:2], "--scheduler", local.scheduler_address)
         assert time.monotonic() - start < 30
     assert status == 1
-    assert text.count(f"Failed. No worker can run mne-bcgica ({name}: ModuleNot") == 3
+    assert text.count("Failed: ") == 3
+    assert f"No worker can run mne-bcgica ({name}: ModuleNotFoundError" in text
 
 
 def test_a_worker_of_another_version_is_refused():
