@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -26,8 +26,6 @@ _READERS = {
     **{".vhdr": read_brainvision, ".edf": read_edf, ".bdf": read_edf},
     **{".set": read_eeglab, ".fif": read_fif, ".cnt": read_cnt},
     ".raw": mne.io.read_raw_egi,
-    # MNE fails on a piece that starts inside one of NEDF's blocks of five samples.
-    ".nedf": partial(mne.io.read_raw_nedf, preload=True),
 }
 # The optional modules that MNE's readers need.
 _MODULES = {
@@ -116,6 +114,10 @@ def _check_path(path: Path) -> None:
 
 def _open(path: Path) -> mne.io.BaseRaw:
     suffix = Path(path.name.lower().replace(".fif.gz", ".fif")).suffix
+    if suffix == ".nedf":
+        import_module("defusedxml.ElementTree")  # which MNE 1.10 forgets to do
+        # MNE fails on a piece that starts inside one of NEDF's blocks of five samples.
+        return mne.io.read_raw_nedf(path, preload=True)
     return _READERS.get(suffix, mne.io.read_raw)(path)
 
 
@@ -135,8 +137,8 @@ def _check_modules(path: Path, error: Exception) -> None:
             name if name.isidentifier() else f"'{name}'" for name in missing
         )
         raise ModuleNotFoundError(
-            f"Reading {path} needs {' and '.join(missing)}. Run: pip install {names}, "
-            f"or for all optional readers: {FORMATS_CURE}"
+            f"{path} needs {' and '.join(missing)} to be read. Run: pip install "
+            f"{names}, or for all optional readers: {FORMATS_CURE}"
         ) from error
 
 

@@ -112,8 +112,8 @@ def test_a_zero_filled_pause_is_no_clipping_and_does_not_ring(through):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", VENDORS)
 def test_vendors_files_are_read(name, through):
-    raw = VENDORS[name](data_path(f"vendor/{name}")).load_data()
     out, _ = through(f"vendor/{name}", sfreq="keep")
+    raw = VENDORS[name](data_path(f"vendor/{name}")).load_data()
     assert out.ch_names == raw.ch_names
     assert_allclose(out.get_data(), raw.get_data(), rtol=1e-6, atol=1e-12)
     assert through(f"vendor/{name}", sfreq=100)[0].duration == pytest.approx(

@@ -5,6 +5,7 @@ import datetime
 import edfio
 import mne
 import numpy as np
+import pyedflib
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -67,7 +68,9 @@ def test_what_a_format_cannot_hold_is_named(ending, tmp_path):
 def test_edf_keeps_the_length(n_times, sfreq, tmp_path):
     out, _ = round_trip(noise(n_times, sfreq), tmp_path / "x.edf")
     assert (out.n_times, out.info["sfreq"]) == (n_times, sfreq)
-    assert edfio.read_edf(tmp_path / "x.edf").is_continuous
+    with pyedflib.EdfReader(str(tmp_path / "x.edf")) as edf:  # it refuses gaps
+        assert edf.getNSamples().tolist() == [n_times] * 2
+    assert getattr(edfio.read_edf(tmp_path / "x.edf"), "is_continuous", True)
 
 
 @pytest.mark.parametrize("n_times", [15_000, 15_013, 15_002, 30_011, 14_999])

@@ -5,6 +5,7 @@ import functools
 import mne
 import numpy as np
 import pybv
+from pyedflib import highlevel
 
 import mne_bcgica as mb
 
@@ -46,12 +47,25 @@ def to_brainvision(raw, path, fmt="binary_int16"):
     return path
 
 
+def _to_bdf(raw, path):
+    headers = highlevel.make_signal_headers(
+        raw.ch_names, "uV", raw.info["sfreq"], -400_000, 400_000, -8_000_000, 8_000_000
+    )
+    notes = [[x["onset"], x["duration"], x["description"]] for x in raw.annotations]
+    levels = np.round(2e7 * raw.get_data()).astype("i4")
+    highlevel.write_edf(
+        str(path), levels, headers, {"annotations": notes}, digital=True
+    )
+
+
 def write(raw, path):
     """Write a recording in the format of its extension."""
     if path.suffix == ".vhdr":
         return to_brainvision(raw, path)
     if path.suffix in (".fif", ".gz"):
         raw.save(path, verbose="error")
+    elif path.suffix == ".bdf":
+        _to_bdf(raw, path)
     else:
         limits = (-32767 * 0.5, 32767 * 0.5) if path.suffix == ".edf" else "auto"
         mne.export.export_raw(path, raw, physical_range=limits, verbose="error")

@@ -21,7 +21,8 @@ def test_the_local_cluster_is_the_default_and_listens_on_loopback(
 
     def spy(*arguments):
         for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-            sockets = process.net_connections()
+            name = "net_" * hasattr(process, "net_connections") + "connections"
+            sockets = getattr(process, name)()  # psutil 6 renamed it
             listening.update(x.laddr.ip for x in sockets if x.status == "LISTEN")
         return feed(*arguments)
 

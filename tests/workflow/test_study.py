@@ -128,11 +128,14 @@ def test_only_what_is_missing_or_changed_is_redone(study):
 def test_a_data_set_written_by_mne_bids(form, threads, no_figures, tmp_path):
     raw = small_scan()[0].set_meas_date(1e9)
     raw.info["bads"] = ["T7"]
-    raw.annotations.append(3.0, 0.0, "face", extras=[{"response_time": -0.5}])
+    raw.annotations.append(3.0, 0.0, "face")
     path = mne_bids.BIDSPath(
         "01", "a", "rest", run=1, datatype="eeg", root=tmp_path / "in"
     )
     mne_bids.write_raw_bids(raw, path, format=form, allow_preload=True, verbose="error")
+    listed = next(path.root.rglob("*_events.tsv"))
+    events = pd.read_csv(listed, sep="\t").assign(response_time=-0.5)
+    events.to_csv(listed, sep="\t", index=False)
     out = path.root / "derivatives/clean"
     table = clean_study(path.root, out, scheduler=threads, pulse="none")
     assert table.status.tolist() == ["ok"], table.messages.tolist()
@@ -143,8 +146,9 @@ def test_a_data_set_written_by_mne_bids(form, threads, no_figures, tmp_path):
     assert found.marked.sum() == len(raw.annotations) - 1
     assert derived.annotations.count()["face"] == 1
     assert derived.annotations.count()["Response/R128"] == len(raw.annotations) - 1
-    face = derived.annotations.description.tolist().index("face")
-    assert float(derived.annotations.extras[face]["response_time"]) == -0.5
+    assert len(derived.annotations) == len(raw.annotations)
+    copy = pd.read_csv(next(out.rglob("*_events.tsv")), sep="\t")
+    assert copy.drop(columns="sample").equals(events.drop(columns="sample"))
     assert_allclose(
         derived.info["chs"][0]["loc"][:3], raw.info["chs"][0]["loc"][:3], atol=1e-5
     )
@@ -163,7 +167,7 @@ def test_only_the_group_table_guards_against_formulas(study, threads):
     )
     table = clean_study(root, out, scheduler=threads, pulse="none")
     assert table.status.tolist() == ["doubtful", "ok", "ok"]
-    assert "\t'=cmd<script> would be" in (out / "group.tsv").read_text("utf-8")
+    assert "\t'=cmd<script>: more than" in (out / "group.tsv").read_text("utf-8")
     assert "\t@a/b" in next(out.glob("sub-02/eeg/*events.tsv")).read_text("utf-8")
     assert "\n=cmd" in next(out.glob("sub-02/eeg/*channels.tsv")).read_text("utf-8")
     assert "=cmd&lt;script&gt;" in (out / "group.html").read_text("utf-8")
