@@ -189,7 +189,8 @@ class Sidecars:
     def _montage(self) -> mne.channels.DigMontage | None:
         """Give the first set of electrodes that can be placed on MNE's head."""
         for path in reversed(self.files["electrodes.tsv"]):
-            space, system = entities(path).get("space"), {}
+            space = entities(path).get("space")
+            system: dict[str, Any] = {}
             for file in self.files["coordsystem.json"]:
                 if entities(file).get("space") in (space, None):
                     system |= read_sidecar(file)
