@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter
-from scipy.signal import find_peaks, periodogram
+from scipy.signal import detrend, find_peaks
 
 from .. import tuned
 from ..volumes.period import SLICE_PERIODS
@@ -21,6 +21,8 @@ _POWERS = np.r_[0, np.geomspace(0.1, 1e7, 81)]  # of a response over the noise, 
 _NEARBY = 6  # harmonics to each side, which show what artifact to expect
 _EXCESSES = np.geomspace(1, 64, 7)  # of the artifact over what is expected, tried
 _N_ECHOES = 6  # slice harmonics around which a line of the artifact recurs
+_OVERSAMPLING = 4  # of a spectrum, so that a line loses little between its bins
+_STEEPEST_SKIRT = 4.0  # its power falls with distance squared, as from 1 to 2 harmonics
 _TINY = 1e-100
 
 
@@ -47,7 +49,11 @@ def background_correlation(
     band = slice(*np.searchsorted(freqs, tuned.RESPONSE_BAND))
     changes = np.diff([x[good, band] for x in spectra], axis=1).astype(complex)
     changes /= np.sqrt(power_of(changes).mean(axis=1, keepdims=True)) + _TINY
-    rows = changes.reshape(len(changes), -1)
+    return _correlation(changes.reshape(len(changes), -1))
+
+
+def _correlation(rows: np.ndarray) -> np.ndarray:
+    """Give the shrunk correlation of complex rows that have unit power."""
     products = (rows @ rows.conj().T).real / max(rows.shape[1], 1)
     return (1 - tuned.SHRINKAGE) * products + tuned.SHRINKAGE * np.eye(len(rows))
 
@@ -79,8 +85,10 @@ def spare_responses(
         line, scale = measured[:, h].astype(complex), np.sqrt(noise[:, h]) + _TINY
         white = whitener / scale
         if on_slices[h]:
-            higher = artifact[:, on_slices & (freqs > freqs[h] + 1)]
-            if _has_own_map(higher, line, white):
+            # One line for each, since the two beside it would vouch for its map.
+            higher = np.arange(round(h / n_slices) + 1, (len(freqs) - 1) / n_slices)
+            higher = np.round(higher * n_slices).astype(int)
+            if _has_own_map(artifact[:, higher], line, white):
                 lines.lost.append(freqs[h])
             continue
         echoes = _echoes(h, n_slices, len(freqs))
@@ -111,7 +119,11 @@ def _slice_rate(power: np.ndarray, volume_rate: float) -> float:
     if not len(peaks):
         return np.inf
     mismatch, (factor, allowance) = 1 - repeats[peaks] / repeats[0], tuned.LAG_MISMATCH
-    return len(repeats) / peaks[mismatch < factor * mismatch.min() + allowance][0]
+    peak = peaks[mismatch < factor * mismatch.min() + allowance][0]
+    before, top, after = repeats[peak - 1 : peak + 2].astype(float)
+    # The vertex of a parabola, since a whole step is more than WHOLE_SLICES.
+    vertex = (after - before) / (2 * (2 * top - before - after) + _TINY)
+    return len(repeats) / (peak + vertex)
 
 
 def _slice_harmonics(count: int, n_slices: float) -> np.ndarray:
@@ -155,7 +167,8 @@ def _expected(
     # A quantile and a cap keep a second response from passing for artifact.
     level = np.quantile(power[near], 0.75)
     # On the skirt of a slice harmonic, the level is that between its two neighbours.
-    skirt = np.sqrt(power[h - 1] * power[min(h + 1, len(power) - 1)])
+    lower, upper = np.sort(power[[h - 1, min(h + 1, len(power) - 1)]])
+    skirt = min(np.sqrt(lower * upper), _STEEPEST_SKIRT * lower)
     capped = artifact[:, near] * np.sqrt(level / np.maximum(power[near], level + _TINY))
     groups = [capped, artifact[:, echoes] / np.sqrt(power[echoes] + _TINY)]
     maps = np.hstack([group / (np.linalg.norm(group) + _TINY) for group in groups])
@@ -213,11 +226,13 @@ def _has_own_map(higher: np.ndarray, line: np.ndarray, white: np.ndarray) -> boo
 def unscanned_lines(data: np.ndarray, sfreq: float, lines: Lines) -> list[float]:
     """Give the frequencies that were removed, yet go on in unscanned ``data``."""
     seconds = data.shape[1] / sfreq
-    freqs, power = periodogram(
-        data, sfreq, "hann", 4 * data.shape[1], "linear", scaling="spectrum"
-    )
-    found = []
     low, high = tuned.ABOVE_PULSE, tuned.RESPONSE_BAND[1]
+    taper, n_fft = np.hanning(data.shape[1]), _OVERSAMPLING * data.shape[1]
+    freqs = fft.rfftfreq(n_fft, 1 / sfreq)
+    band = (freqs > low - 2 * tuned.FLANKS) & (freqs < high + 2 * tuned.FLANKS)
+    freqs, spectra = freqs[band], fft.rfft(detrend(data) * taper, n_fft)[:, band]
+    amplitudes = 2 / taper.sum() * np.sqrt(power_of(spectra).mean(axis=0))
+    power, found = power_of(_whitened(spectra)), []
     for freq, removed in zip(lines.freqs, lines.removed, strict=True):
         if not low < freq < min(high, 0.45 * sfreq) or not removed:
             continue
@@ -228,8 +243,15 @@ def unscanned_lines(data: np.ndarray, sfreq: float, lines: Lines) -> list[float]
         own = power[:, apart.argmin(), None]
         # Against the tallest peak beside it, so that the heart's comb does not count.
         height = (own / floor).mean() / ((beside / floor).mean(axis=0).max() + _TINY)
-        if height > tuned.LONE_LINE and removed > tuned.MOST_LOSS * np.sqrt(
-            2 * own.mean()
-        ):
+        size = amplitudes[apart.argmin()]
+        if height > tuned.LONE_LINE and removed > tuned.MOST_LOSS * size:
             found.append(freq)
     return found
+
+
+def _whitened(spectra: np.ndarray) -> np.ndarray:
+    """Decorrelate channels, so that the pulse artifact's few maps hide no line."""
+    level = spectra / (np.sqrt(power_of(spectra).mean(axis=0)) + _TINY)
+    scale = np.sqrt(power_of(level).mean(axis=1, keepdims=True)) + _TINY
+    values, vectors = np.linalg.eigh(_correlation(level / scale))
+    return (vectors / np.sqrt(values)) @ vectors.T @ (spectra / scale)
