@@ -16,7 +16,8 @@ DETECTION_RATE = 60.0  # Hz, at least, for finding beats
 WORKING_RATE = 100.0  # Hz, at least; the artifact has nothing above half of it
 SHORTEST_RECORDING = 5.0  # s
 _WILD = 1.5  # times the range of the 3 s around it; a BAD span beyond that would ring
-_CHUNK = 4_000_000  # values read at a time
+_CHUNK = 4_000_000  # values read from a file at a time
+_CACHE = 250_000  # and from memory, where a read costs little and the cache counts
 
 
 @dataclass
@@ -60,7 +61,7 @@ def read_decimated(
     out = np.empty((len(picks), -(-len(good) // factor)))
     joins = [first - start for first, _ in continuous_spans(raw)]
     joins = [join for join in joins if 0 < join < len(good)]
-    count = max(1, _CHUNK // len(good))
+    count = max(1, (_CACHE if raw.preload else _CHUNK) // len(good))
     for row in range(0, len(picks), count):
         chosen = picks[row : row + count]
         data = raw.get_data(chosen, start, stop)
@@ -68,7 +69,8 @@ def read_decimated(
         for join in joins:  # electrode offsets differ between joined recordings
             data[:, join:] -= (data[:, join] - data[:, join - 1])[:, None]
         _bridge(data, good, round(3 * raw.info["sfreq"]))
-        out[row : row + count] = decimate(data - data[:, :1], factor)
+        data -= data[:, :1].copy()
+        out[row : row + count] = decimate(data, factor)
     return out
 
 

@@ -4,7 +4,6 @@ The steps are those of docs/methods/pulse/heartbeats.md.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,6 +14,7 @@ from .tracking import LONGEST, SLOWEST, highest, noise_level, refine_peaks, trac
 # Tuned on scenes/pulse_raw.fif.gz, mb.simulation and scanner/ecg-during-epi_raw.fif.
 _HALF_WINDOW = 0.36  # s
 _MOST_COMPONENTS = 8
+_PCA_SAMPLES = 2000  # at least; enough for the leading few
 _N_SEEDS = 16
 _SEED_SECONDS = 90.0
 # Seconds of the past that the whitening filter sees. With several channels a long
@@ -63,7 +63,9 @@ def follow(
             return Train(np.empty(0), 0.0)
         half = round(min(reach * sfreq, 0.6 * np.median(np.diff(beats))))
         score = held_out_match(white, beats[good[beats]], half)
-        beats = track(score, sfreq)
+        rough, beats = beats, track(score, sfreq)
+        if len(rough) == len(beats) and np.abs(rough - beats).max() <= 1:
+            break
     return Train(refine_peaks(score, beats), _contrast(score, beats, good, sfreq))
 
 
@@ -111,8 +113,8 @@ def retime(
 
 def leading_pcs(data: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
     """Step 1: give the leading components, with equal weight on each live channel."""
-    step = max(1, int(good.sum()) // 20_000)
-    sample = data[:, np.flatnonzero(good)[::step]]
+    step = max(1, int(good.sum()) // _PCA_SAMPLES)
+    sample = data.take(np.flatnonzero(good)[::step], axis=1)
     spread = np.median(np.abs(sample), axis=1) if sample.size else np.zeros(len(data))
     live = spread > 1e-6 * spread.max()
     if not live.any():
@@ -164,11 +166,11 @@ def cut(data: np.ndarray, centres: np.ndarray, half: int) -> np.ndarray:
 
 
 def match(data: np.ndarray, template: np.ndarray) -> np.ndarray:
-    """Correlate ``data`` with a centred template, summing over channels."""
-    n_times, length = data.shape[1], template.shape[1]
+    """Correlate ``data`` with (..., channels, lags) templates, summing channels."""
+    n_times, length = data.shape[1], template.shape[-1]
     size = fft.next_fast_len(n_times + length, real=True)
-    product = fft.rfft(data, size) * fft.rfft(template[:, ::-1], size)
-    return fft.irfft(product.sum(axis=0), size)[length // 2 :][:n_times]
+    product = fft.rfft(data, size) * fft.rfft(template[..., ::-1], size)
+    return fft.irfft(product.sum(axis=-2), size)[..., length // 2 :][..., :n_times]
 
 
 def _grow_template(
@@ -183,19 +185,20 @@ def _grow_template(
     count = max(3, round(SLOWEST * filled.max() / sfreq))
 
     def windows(data: np.ndarray) -> np.ndarray:
-        padded = np.pad(data[:, span], ((0, 0), (half, half)))
-        rows = sliding_window_view(padded.T, 2 * half + 1, axis=0).reshape(length, -1)
-        return rows.astype(np.float32)
+        padded = np.pad(data[:, span].T, ((half, half), (0, 0))).astype(np.float32, "C")
+        rows = sliding_window_view(padded.ravel(), (2 * half + 1) * len(data))
+        return np.ascontiguousarray(rows[:: len(data)])
 
-    def loudest(rows: np.ndarray, number: int) -> np.ndarray:
-        taper = np.tile(np.hanning(2 * half + 1), len(plain)).astype(np.float32)
-        peaks = highest(rows**2 @ taper, sfreq, count)
+    def loudest(power: np.ndarray, number: int) -> np.ndarray:
+        power = np.convolve(power, np.hanning(2 * half + 1), "same")
+        peaks = highest(power, sfreq, count)
         return peaks[np.linspace(0, len(peaks) - 1, number).astype(int)[: len(peaks)]]
 
     plain_rows, rows = windows(plain), windows(white)
-    sizes = np.linalg.norm(plain_rows, axis=1) + 1e-12
-    scores = plain_rows[loudest(plain_rows, _N_SEEDS)] @ plain_rows.T / sizes
-    scores = np.r_[scores, rows[loudest(rows, _N_SEEDS // 2)] @ rows.T]
+    plain_power, power = ((data[:, span] ** 2).sum(axis=0) for data in (plain, white))
+    sizes = np.sqrt(np.convolve(plain_power, np.ones(2 * half + 1), "same")) + 1e-12
+    scores = plain_rows[loudest(plain_power, _N_SEEDS)] @ plain_rows.T / sizes
+    scores = np.r_[scores, rows[loudest(power, _N_SEEDS // 2)] @ rows.T]
     if not len(scores):
         return np.zeros((len(white), 2 * half + 1))
     for _ in range(4):
@@ -210,7 +213,7 @@ def _grow_template(
         merit[i] = np.percentile(scores[i, trains[i]], 25) / scores[i].std() * size**0.5
     best = trains[merit.argmax()]
     # Centre the window on the waveform.
-    energy = (plain_rows[best].mean(axis=0).reshape(len(plain), -1) ** 2).sum(axis=0)
+    energy = (plain_rows[best].mean(axis=0).reshape(-1, len(plain)) ** 2).sum(axis=1)
     shift = round(np.average(np.arange(-half, half + 1), weights=energy + 1e-30))
     return cut(white, best + span.start + shift, half).mean(axis=1)
 
@@ -227,13 +230,12 @@ def held_out_match(white: np.ndarray, beats: np.ndarray, half: int) -> np.ndarra
         start, stop = edges[group[0]], edges[group[-1] + 1]
         near = np.arange(max(group[0] - 20, 0), min(group[-1] + 21, len(beats)))
         stretches = cut(white, beats[near], half)
-        first = max(start - half, 0)
-        owner = np.searchsorted(edges, np.arange(start, stop), side="right") - 1
-        for fold in range(3):
-            mean = stretches[:, near % 3 != fold].mean(axis=1)
-            matched = match(white[:, first : stop + half], mean / (mean**2).sum())
-            own = start + np.flatnonzero(owner % 3 == fold)
-            score[own] = matched[own - first]
+        means = np.array([stretches[:, near % 3 != k].mean(axis=1) for k in range(3)])
+        means /= (means**2).sum(axis=(1, 2), keepdims=True)
+        first, times = max(start - half, 0), np.arange(start, stop)
+        owner = np.searchsorted(edges, times, side="right") - 1
+        matched = match(white[:, first : stop + half], means)
+        score[start:stop] = matched[owner % 3, times - first]
     return score
 
 
@@ -241,10 +243,12 @@ def _contrast(
     score: np.ndarray, beats: np.ndarray, good: np.ndarray, sfreq: float
 ) -> float:
     """Step 5: give :attr:`Train.contrast`."""
-    guard, ratios = round(0.1 * sfreq), []
-    for start, stop in pairwise(beats):
-        if good[start:stop].all():
-            weaker = min(score[start], score[stop])
-            rival = max(score[start + guard : stop - guard].max(), 0.01 * abs(weaker))
-            ratios.append(weaker / rival if stop - start < LONGEST * sfreq else 0)
-    return float(np.median(ratios)) if len(ratios) >= 3 else 0.0
+    guard, spoilt = round(0.1 * sfreq), np.r_[0, np.cumsum(~good)]
+    whole = np.diff(spoilt[beats]) == 0
+    if whole.sum() < 3:
+        return 0.0
+    weaker = np.minimum(score[beats[:-1]], score[beats[1:]])
+    between = np.c_[beats[:-1] + guard, beats[1:] - guard].ravel()
+    rivals = np.maximum(np.maximum.reduceat(score, between)[::2], 0.01 * np.abs(weaker))
+    ratios = weaker / rivals * (np.diff(beats) < LONGEST * sfreq)
+    return float(np.median(ratios[whole]))

@@ -23,8 +23,7 @@ def track(score: np.ndarray, sfreq: float) -> np.ndarray:
     far it is from the pace nearby. Both are capped: a clear early beat is worth its
     two odd intervals, and a missed one does not break the train.
     """
-    peaks, _ = signal.find_peaks(np.r_[-np.inf, score, -np.inf], height=0)
-    peaks -= 1
+    peaks = signal.find_peaks(np.r_[-np.inf, score, -np.inf], height=0)[0] - 1
     sure = highest(score, sfreq, round(SLOWEST * len(score) / sfreq))
     if len(sure) < 3:
         return np.empty(0, dtype=int)
@@ -42,7 +41,9 @@ def track(score: np.ndarray, sfreq: float) -> np.ndarray:
         intervals = ndimage.median_filter(np.diff(beats), 15, mode="mirror")
         pace = np.interp(peaks, beats[1:], intervals)
         worth = heights > _HEIGHTS[0]
-        beats = _best_path(peaks[worth], odds[worth], pace[worth], sfreq)
+        rough, beats = beats, _best_path(peaks[worth], odds[worth], pace[worth], sfreq)
+        if np.array_equal(rough, beats):
+            break
     return beats
 
 

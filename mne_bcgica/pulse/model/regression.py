@@ -7,6 +7,7 @@ from scipy import linalg, ndimage, signal, sparse
 
 BEFORE, AFTER = 0.5, 1.0  # s that a beat's waveform reaches from its middle
 TAIL = 0.6  # of an interval belongs to the earlier beat: a tail outlasts an onset
+_BLOCK = 2048  # samples transposed at a time, so that they stay in the cache
 # Tuned on mb.simulation, and on the motor runs, whose EEG picks up the QRS spike.
 _LEAST_SHARE = 0.05  # of the power; below it, cleaning takes more than it gives
 _QRS_SHARPNESS, _QRS_SHARE = 0.6, 0.5  # a QRS spike is sharper and weaker than these
@@ -16,9 +17,15 @@ _QRS_SHARPNESS, _QRS_SHARE = 0.6, 0.5  # a QRS spike is sharper and weaker than 
 class Locking:
     """How much of a recording repeats with each beat."""
 
-    share: float  # of each channel's power, less what chance gives; their mean
+    mean_beat: np.ndarray  # (channels, lags), from a third of a cycle before
+    shares: np.ndarray  # of each live channel's power, less what chance gives
     null: float  # the share that an average of so many beats has by chance
     sharpness: float  # the part of the mean beat's slope that lies within 0.1 s
+
+    @property
+    def share(self) -> float:
+        """The mean of the channels' shares."""
+        return float(self.shares.mean())
 
     @property
     def is_electrical(self) -> bool:
@@ -46,21 +53,23 @@ def measure_locking(
 ) -> Locking:
     """Measure the locking of band-passed ``data`` to ``beats``, given in samples."""
     index = cycle_index(sfreq, good, beats)
-    shares, slopes = [], np.zeros(index.shape[1] - 1)
-    for channel in data if len(index) >= 4 else ():
-        cycles = channel[index]
-        power = (cycles**2).mean(axis=1)
-        if (usual := np.median(power)) > 0:
-            cycles /= np.sqrt(np.maximum(power / (2 * usual), 1))[:, None]  # bursts
-            mean = cycles.mean(axis=0) / np.sqrt((cycles**2).mean())
-            shares.append((mean**2).mean())
-            slopes += np.diff(mean) ** 2
-    if not shares:
-        return Locking(0.0, 1.0, 0.0)
-    null, width = 1 / len(index), max(1, round(0.1 * sfreq))
+    if len(index) < 4:
+        return Locking(np.zeros((len(data), 1)), np.zeros(1), 1.0, 0.0)
+    mean, power = np.empty((len(data), index.shape[1])), np.empty(len(data))
+    for row, channel in enumerate(data):
+        cycles = channel.take(index)
+        powers = np.einsum("ij,ij->i", cycles, cycles) / index.shape[1]
+        usual = np.partition(powers, len(powers) // 2)[len(powers) // 2]
+        weights = 2 * usual / np.maximum(powers, 2 * usual + 1e-300)  # bursts
+        mean[row], power[row] = np.sqrt(weights) @ cycles, weights @ powers
+    mean, power, null = mean / len(index), power / len(index), 1 / len(index)
+    if not power.any():
+        return Locking(mean, np.zeros(1), 1.0, 0.0)
+    scaled = mean[power > 0] / np.sqrt(power[power > 0, None])
+    slopes, width = (np.diff(scaled) ** 2).sum(axis=0), max(1, round(0.1 * sfreq))
     busiest = ndimage.uniform_filter1d(slopes, width, mode="wrap").max() * width
-    share = (np.mean(shares) - null) / (1 - null)
-    return Locking(float(share), null, float(busiest / slopes.sum()))
+    shares = ((scaled**2).mean(axis=1) - null) / (1 - null)
+    return Locking(mean, shares, null, float(busiest / slopes.sum()))
 
 
 def cycling_share(data: np.ndarray, index: np.ndarray) -> float:
@@ -90,21 +99,27 @@ def spline_design(
     """Give the (times, knots) matrix that lays one waveform down at every beat.
 
     The waveform is a cubic spline, so beats may fall between samples. Where beats
-    overlap their waveforms add, each scaled by its entry in ``sizes``.
+    overlap their waveforms add, each scaled by its entry in ``sizes``. ``beats`` must
+    be in order.
     """
-    length = int((BEFORE + AFTER) * sfreq)
-    rows = np.ceil(beats - BEFORE * sfreq).astype(int)[:, None] + np.arange(length)
-    beat, lag = np.nonzero((rows >= 0) & (rows < n_times))
-    rows = rows[beat, lag]
+    # Each row lists the beats that reach it, so the matrix needs no sorting.
+    times, length = np.arange(n_times), int((BEFORE + AFTER) * sfreq)
+    starts = np.ceil(beats - BEFORE * sfreq).astype(int)
+    first = np.searchsorted(starts + length, times, side="right")
+    counts = np.searchsorted(starts, times, side="right") - first
+    pointers = np.r_[0, np.cumsum(counts)]
+    rows = np.repeat(times, counts)
+    beat = np.arange(len(rows)) + (first - pointers[:-1])[rows]
     place = np.maximum((rows - beats[beat]) / sfreq + BEFORE, 0) * knot_rate
     knot = place.astype(int)
     f = place - knot
     g = 1 - f
-    values = np.stack([g**3, 4 - 3 * f * f * (1 + g), 4 - 3 * g * g * (1 + f), f**3], 1)
+    f3, g3 = f * f * f, g * g * g
+    values = np.stack([g3, 4 - 6 * f * f + 3 * f3, 4 - 6 * g * g + 3 * g3, f3], 1)
     values *= (1 / 6) if sizes is None else sizes[beat, None] / 6
-    where = np.repeat(rows, 4), (knot[:, None] + np.arange(4)).ravel()
+    columns = np.stack([knot, knot + 1, knot + 2, knot + 3], 1).ravel()
     shape = (n_times, int((BEFORE + AFTER) * knot_rate) + 4)
-    return sparse.csr_array((values.ravel(), where), shape=shape)
+    return sparse.csr_array((values.ravel(), columns, 4 * pointers), shape=shape)
 
 
 def regress(
@@ -115,11 +130,16 @@ def regress(
     With a regular heart, a waveform's tail and the start of the next cannot be told
     apart. A faint ridge, stronger away from the middle, settles that.
     """
-    weighted = design.T.multiply(weights).tocsr()
-    gram = (weighted @ design).toarray()
+    weighted = design.copy()
+    weighted.data *= np.repeat(weights, np.diff(design.indptr))
+    gram = (design.T @ weighted).toarray()
+    cross = np.zeros((len(gram), len(data)))
+    for start in range(0, len(weights), _BLOCK):
+        span = slice(start, start + _BLOCK)
+        cross += weighted[span].T @ data[:, span].T
     lags = np.linspace(-BEFORE, AFTER, len(gram))
     ridge = 1e-4 * (1 + (lags / 0.35) ** 4) * (np.diag(gram).mean() + 1e-12)
-    return linalg.solve(gram + np.diag(ridge), weighted @ data.T, assume_a="pos")
+    return linalg.solve(gram + np.diag(ridge), cross, assume_a="pos")
 
 
 def cycle_lags(times: np.ndarray, beats: np.ndarray) -> np.ndarray:
