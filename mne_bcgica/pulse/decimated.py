@@ -1,11 +1,19 @@
 """A light copy of a recording's EEG, in the band and at the rate that beats need."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 import mne
 import numpy as np
 
-from ..core.data import check_finite, continuous_spans, good_samples, true_runs
+from ..core.channels import bare_name
+from ..core.data import (
+    annotation_onsets,
+    check_finite,
+    continuous_spans,
+    good_samples,
+    true_runs,
+)
 from ..gradient.volumes.detect import has_gradient
 from ..numerics.filters import band_pass
 from ..numerics.resampling import decimate
@@ -16,6 +24,8 @@ DETECTION_RATE = 60.0  # Hz, at least, for finding beats
 WORKING_RATE = 100.0  # Hz, at least; the artifact has nothing above half of it
 SHORTEST_RECORDING = 5.0  # s
 _WILD = 1.5  # times the range of the 3 s around it; a BAD span beyond that would ring
+_LEFT_NAME = re.compile(r"(fp|af|f[ct]?|cp?|tp?|po?|o)([13579])(h?)")
+_MIRROR = 0.015  # m by which an electrode may miss its partner's mirror image
 _CHUNK = 4_000_000  # values read from a file at a time
 _CACHE = 250_000  # and from memory, where a read costs little and the cache counts
 
@@ -27,6 +37,9 @@ class DecimatedEEG:
     data: np.ndarray
     sfreq: float
     good: np.ndarray
+    # The (left, right) rows of channels that mirror each other, as far as is known.
+    pairs: np.ndarray = field(default_factory=lambda: np.empty((0, 2), dtype=int))
+    markers: dict[str, np.ndarray] = field(default_factory=dict)  # seconds, by name
 
     def locking(self, beats: np.ndarray) -> Locking:
         """Measure how much of the data repeats with beats given in seconds."""
@@ -40,7 +53,35 @@ def decimated_eeg(raw: mne.io.BaseRaw, picks: np.ndarray) -> DecimatedEEG:
     data = read_decimated(raw, picks, factor, good)
     for row in range(0, len(data), 16):
         data[row : row + 16] = band_pass(data[row : row + 16], sfreq, *PULSE_BAND)
-    return DecimatedEEG(data, sfreq, good[::factor])
+    pairs = mirror_pairs(raw.info, picks)
+    return DecimatedEEG(data, sfreq, good[::factor], pairs, marker_times(raw))
+
+
+def mirror_pairs(info: mne.Info, picks: np.ndarray) -> np.ndarray:
+    """Give the (left, right) rows of ``picks`` that mirror each other.
+
+    In the 10-20 system these are an odd number and the next. Other channels are
+    paired by their positions, if they have any.
+    """
+    rows = {bare_name(info.ch_names[pick]): row for row, pick in enumerate(picks)}
+    pairs = []
+    for name, row in rows.items():
+        left = _LEFT_NAME.fullmatch(name)
+        if left and (right := f"{left[1]}{int(left[2]) + 1}{left[3]}") in rows:
+            pairs.append((row, rows[right]))
+    # Caps such as BioSemi's number their channels A1, A2, ..., C1, C2, ...
+    if pairs and "b1" not in rows:
+        return np.array(pairs)
+    xyz = np.nan_to_num([info["chs"][pick]["loc"][:3] for pick in picks])
+    apart = np.linalg.norm(xyz[:, None] * [-1, 1, 1] - xyz, axis=2)
+    found = (xyz[:, 0] < -_MIRROR) & (apart.min(axis=1) < _MIRROR)
+    return np.c_[np.flatnonzero(found), apart.argmin(axis=1)[found]]
+
+
+def marker_times(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
+    """Give the onsets of each name of annotation, in seconds on ``raw.times``."""
+    onsets, names = annotation_onsets(raw), raw.annotations.description
+    return {name: np.unique(onsets[names == name]) for name in sorted(set(names))}
 
 
 def decimation(inst: mne.io.BaseRaw, rate: float) -> int:

@@ -26,6 +26,7 @@ from .decimated import (
     WORKING_RATE,
     DecimatedEEG,
     decimation,
+    mirror_pairs,
     read_decimated,
 )
 from .figures import component_panel
@@ -211,7 +212,8 @@ class BCGICA(PulseStep):
             if (alike := epochs.events[:, 2] == code).sum() >= 8:
                 data[alike] -= data[alike].mean(axis=0)
         data = np.hstack(list(data))
-        eeg = DecimatedEEG(data, sfreq, np.ones(data.shape[1], dtype=bool))
+        good = np.ones(data.shape[1], dtype=bool)
+        eeg = DecimatedEEG(data, sfreq, good, mirror_pairs(epochs.info, picks))
         found = find.from_eeg(eeg)
         self._keep_beats(found)
         return eeg, "" if len(found.times) else found.source

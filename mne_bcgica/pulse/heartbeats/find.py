@@ -9,16 +9,19 @@ import numpy as np
 from mne.utils import logger
 
 from ...core.channels import list_names, pick_channels
-from ...core.data import annotation_onsets, event_times, good_samples, kind_of
+from ...core.data import event_times, good_samples, kind_of
 from ...core.log import Verbose, log_level, warn
 from ..decimated import (
     DecimatedEEG,
     check_ready,
     decimated_eeg,
     decimation,
+    marker_times,
     read_decimated,
 )
-from .from_eeg import find_train
+from ..model.regression import Locking
+from . import signs
+from .from_eeg import find_train, without_maps
 from .qrs import find_r_peaks
 
 _MARKER = re.compile(
@@ -26,6 +29,8 @@ _MARKER = re.compile(
 )
 _INTERVALS = (0.3, 2.0)  # s; a median interval outside these is no heart's
 _GAP = 2.5  # s without a beat
+_OTHER_CAUSES = "blinks, chewing, tremor or the brain's own activity"
+_LOCKED = 0.03  # s within which a beat keeps time with an event
 FROM_EEG = "the EEG"
 
 
@@ -35,6 +40,7 @@ class Heartbeats:
 
     times: np.ndarray
     source: str
+    caveat: str = ""  # how what was found in the EEG is unlike a pulse
 
 
 def find_heartbeats(
@@ -124,18 +130,53 @@ def from_heart(raw: mne.io.BaseRaw, ecg: str | bool) -> Heartbeats | None:
 
 def from_eeg(eeg: DecimatedEEG) -> Heartbeats:
     """Find the beats by the pulse artifact alone."""
-    train = find_train(eeg.data, eeg.sfreq, eeg.good)
-    times = np.clip(train.beats, 0, len(eeg.good) - 1) / eeg.sfreq
-    if not train.is_clear:
-        return Heartbeats(np.empty(0), "nothing in the EEG repeats at a heart's pace")
-    if reason := why_no_pulse(eeg, times):
+    times, clear = _train(eeg, eeg.data)
+    reason = "nothing in the EEG repeats at a heart's pace"
+    found = _judge(eeg, times) if clear else Heartbeats(np.empty(0), reason)
+    if len(found.times) or len(eeg.data) < 2 or len(times) < 4:
+        return found
+    # Step 7: what was found may hide a weaker pulse.
+    rest = without_maps(eeg.data, times * eeg.sfreq, eeg.sfreq, eeg.good)
+    others, others_clear = _train(eeg, rest)
+    same = clear and others_clear and _locked_share(times, others) > 0.5
+    if others_clear and not same and len((hidden := _judge(eeg, others)).times):
+        return hidden
+    return found
+
+
+def _train(eeg: DecimatedEEG, data: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Give the times of what repeats best in ``data``, and whether it is clear."""
+    train = find_train(data, eeg.sfreq, eeg.good)
+    return np.clip(train.beats, 0, len(eeg.good) - 1) / eeg.sfreq, train.is_clear
+
+
+def _judge(eeg: DecimatedEEG, times: np.ndarray) -> Heartbeats:
+    """Step 6: take these times as beats, or say why they are none."""
+    locking = eeg.locking(times)
+    if reason := _too_weak(locking):
         return Heartbeats(np.empty(0), reason)
-    return Heartbeats(times, FROM_EEG)
+    weight, text = signs.weigh(
+        signs.rhythm_measures(times * eeg.sfreq, eeg.sfreq, eeg.good)
+        | signs.shape_measures(locking, eeg.sfreq)
+        | signs.map_measures(locking, eeg.pairs)
+        | {"stimulus": _locked_marker(eeg.markers, times)[0]}
+    )
+    if weight < signs.RULED_OUT:
+        return Heartbeats(times, FROM_EEG, text if weight > signs.DOUBTFUL else "")
+    return Heartbeats(
+        np.empty(0),
+        f"something repeats {60 / np.median(np.diff(times)):.0f} times a minute, but "
+        f"unlike a pulse it {text}. It may be {_OTHER_CAUSES}. If it is the pulse, "
+        "give the beats",
+    )
 
 
 def why_no_pulse(eeg: DecimatedEEG, times: np.ndarray) -> str:
     """Say why the EEG has no pulse artifact at these beats, or give ``""``."""
-    locking = eeg.locking(times)
+    return _too_weak(eeg.locking(times))
+
+
+def _too_weak(locking: Locking) -> str:
     if locking.is_pulse:
         return ""
     if locking.is_electrical and locking.share > 2 * locking.null:
@@ -143,7 +184,8 @@ def why_no_pulse(eeg: DecimatedEEG, times: np.ndarray) -> str:
             "the EEG picks up the heart's electrical spike, as it can outside a "
             "scanner, but has no pulse artifact"
         )
-    return f"only {max(locking.share, 0):.1%} of the EEG's power repeats with the beats"
+    share = max(min(locking.share, float(np.median(locking.shares))), 0)
+    return f"only {share:.1%} of the EEG's power repeats with the beats"
 
 
 def announce(raw: mne.io.BaseRaw, found: Heartbeats) -> None:
@@ -155,10 +197,18 @@ def announce(raw: mne.io.BaseRaw, found: Heartbeats) -> None:
     )
     if (missing := _uncovered(raw, times)) > 0.05:
         warn(f"{missing:.0%} of the recording has no heartbeats in {found.source}.")
-    if found.source == FROM_EEG and (name := _locked_marker(raw, times)):
+    if found.source != FROM_EEG:
+        return
+    share, name = _locked_marker(marker_times(raw), times)
+    if share > 0.8:
         warn(
             f"The beats found in the EEG keep time with the marker {name!r}. If that "
             "is a stimulus, they are its evoked response and no heartbeats."
+        )
+    elif found.caveat:
+        warn(
+            f"What was taken for the pulse artifact {found.caveat}. Look at the "
+            f"traces: it may be {_OTHER_CAUSES}."
         )
 
 
@@ -170,13 +220,8 @@ def _uncovered(raw: mne.io.BaseRaw, times: np.ndarray) -> float:
     return float(sum(good[edges[i] : edges[i + 1]].sum() for i in gaps) / good.sum())
 
 
-def _marker_times(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
-    onsets, names = annotation_onsets(raw), raw.annotations.description
-    return {name: np.unique(onsets[names == name]) for name in sorted(set(names))}
-
-
 def _from_markers(raw: mne.io.BaseRaw) -> Heartbeats | None:
-    for name, times in _marker_times(raw).items():
+    for name, times in marker_times(raw).items():
         if _MARKER.fullmatch(name.strip()) and len(times) >= 4:
             paced = _INTERVALS[0] <= np.median(np.diff(times)) <= _INTERVALS[1]
             if paced and _uncovered(raw, times) < 0.1:
@@ -185,11 +230,27 @@ def _from_markers(raw: mne.io.BaseRaw) -> Heartbeats | None:
     return None
 
 
-def _locked_marker(raw: mne.io.BaseRaw, times: np.ndarray) -> str | None:
-    """Name a marker, other than a heartbeat's, that the beats follow one for one."""
-    for name, onsets in _marker_times(raw).items():
-        if 0.8 < len(onsets) / len(times) < 1.25 and not _MARKER.fullmatch(name):
-            delays = times - onsets[np.maximum(np.searchsorted(onsets, times) - 1, 0)]
-            if np.mean(np.abs(delays - np.median(delays)) < 0.03) > 0.8:
-                return name
-    return None
+def _locked_marker(
+    markers: dict[str, np.ndarray], times: np.ndarray
+) -> tuple[float, str]:
+    """Give the largest share of beats that follow a marker one for one, and its name.
+
+    Heartbeats' own markers do not count. All the others are also tried together, since
+    stimuli come in several kinds.
+    """
+    others = {k: v for k, v in markers.items() if not _MARKER.fullmatch(k.strip())}
+    best = (0.0, "")
+    if len(others) > 1:
+        others[list_names(list(others), 3)] = np.unique(np.hstack([*others.values()]))
+    for name, onsets in others.items():
+        if 0.8 < len(onsets) / len(times) < 1.25:
+            best = max(best, (_locked_share(onsets, times), name))
+    return best
+
+
+def _locked_share(events: np.ndarray, times: np.ndarray) -> float:
+    """Give the share of ``times`` that have an event at one and the same delay."""
+    after = np.searchsorted(events, times).clip(1, len(events) - 1)
+    delays = np.sort(np.r_[times - events[after - 1], times - events[after]])
+    within = np.searchsorted(delays, delays + 2 * _LOCKED) - np.arange(len(delays))
+    return min(float(within.max()) / len(times), 1.0)

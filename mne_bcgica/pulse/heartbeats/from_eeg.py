@@ -23,6 +23,7 @@ _MEMORY = 0.05
 _JITTER = 0.015  # s by which the artifact's delay after R varies
 _LOCAL_BEATS = 80  # a mean beat serves this many, so that it follows changes
 _NULL_CONTRAST, _NULL_SPREAD = 1.1, 2.2  # noise stays under a + b / sqrt(beats)
+_NEARLY_ALL, _MOST_MAPS = 0.95, 3  # of the power of what is no pulse, and its maps
 _SURE_CONTRAST = 2.0  # from here on the waveform times beats better than R does
 
 
@@ -67,6 +68,19 @@ def follow(
         if len(rough) == len(beats) and np.abs(rough - beats).max() <= 1:
             break
     return Train(refine_peaks(score, beats), _contrast(score, beats, good, sfreq))
+
+
+def without_maps(
+    data: np.ndarray, events: np.ndarray, sfreq: float, good: np.ndarray
+) -> np.ndarray:
+    """Step 7: project out the maps that hold nearly all of some events' mean."""
+    centres = events.round().astype(int).clip(0, len(good) - 1)
+    centres = centres[good[centres]][:: 1 + len(centres) // 200]  # these are enough
+    mean = cut(data, centres, round(_HALF_WINDOW * sfreq)).sum(axis=1)
+    maps, sizes, _ = np.linalg.svd(mean, full_matrices=False)
+    count = 1 + np.searchsorted(np.cumsum(sizes**2), _NEARLY_ALL * (sizes @ sizes))
+    maps = maps[:, : min(count, _MOST_MAPS, len(data) // 2)]
+    return data - maps @ (maps.T @ data)
 
 
 def middle_delay(

@@ -10,6 +10,7 @@ TAIL = 0.6  # of an interval belongs to the earlier beat: a tail outlasts an ons
 _BLOCK = 2048  # samples transposed at a time, so that they stay in the cache
 # Tuned on mb.simulation, and on the motor runs, whose EEG picks up the QRS spike.
 _LEAST_SHARE = 0.05  # of the power; below it, cleaning takes more than it gives
+_LEAST_MEDIAN = 0.02  # one electrode over an artery pulses outside a scanner too
 _QRS_SHARPNESS, _QRS_SHARE = 0.6, 0.5  # a QRS spike is sharper and weaker than these
 
 
@@ -18,6 +19,7 @@ class Locking:
     """How much of a recording repeats with each beat."""
 
     mean_beat: np.ndarray  # (channels, lags), from a third of a cycle before
+    scaled: np.ndarray  # the same for the live channels, each over its channel's RMS
     shares: np.ndarray  # of each live channel's power, less what chance gives
     null: float  # the share that an average of so many beats has by chance
     sharpness: float  # the part of the mean beat's slope that lies within 0.1 s
@@ -35,7 +37,9 @@ class Locking:
     @property
     def is_pulse(self) -> bool:
         """Whether there is a pulse artifact worth removing."""
-        return not self.is_electrical and self.share > max(_LEAST_SHARE, 2 * self.null)
+        large = self.share > max(_LEAST_SHARE, 2 * self.null)
+        widespread = np.median(self.shares) > _LEAST_MEDIAN
+        return bool(large and widespread and not self.is_electrical)
 
 
 def cycle_index(sfreq: float, good: np.ndarray, beats: np.ndarray) -> np.ndarray:
@@ -53,8 +57,9 @@ def measure_locking(
 ) -> Locking:
     """Measure the locking of band-passed ``data`` to ``beats``, given in samples."""
     index = cycle_index(sfreq, good, beats)
+    nothing = Locking(np.zeros((len(data), 1)), np.zeros((0, 1)), np.zeros(1), 1, 0)
     if len(index) < 4:
-        return Locking(np.zeros((len(data), 1)), np.zeros(1), 1.0, 0.0)
+        return nothing
     mean, power = np.empty((len(data), index.shape[1])), np.empty(len(data))
     for row, channel in enumerate(data):
         cycles = channel.take(index)
@@ -64,12 +69,12 @@ def measure_locking(
         mean[row], power[row] = np.sqrt(weights) @ cycles, weights @ powers
     mean, power, null = mean / len(index), power / len(index), 1 / len(index)
     if not power.any():
-        return Locking(mean, np.zeros(1), 1.0, 0.0)
+        return nothing
     scaled = mean[power > 0] / np.sqrt(power[power > 0, None])
     slopes, width = (np.diff(scaled) ** 2).sum(axis=0), max(1, round(0.1 * sfreq))
     busiest = ndimage.uniform_filter1d(slopes, width, mode="wrap").max() * width
     shares = ((scaled**2).mean(axis=1) - null) / (1 - null)
-    return Locking(mean, shares, null, float(busiest / slopes.sum()))
+    return Locking(mean, scaled, shares, null, float(busiest / slopes.sum()))
 
 
 def cycling_share(data: np.ndarray, index: np.ndarray) -> float:
