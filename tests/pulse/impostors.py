@@ -1,5 +1,7 @@
 """Things that repeat like a pulse artifact and are none, to add to real EEG."""
 
+import functools
+
 import mne
 import numpy as np
 from scipy import signal
@@ -8,11 +10,21 @@ from tests.pulse.scenes import plus
 from tests.recordings import data_path, motor_eeg, read
 
 
-def blinking():
+@functools.cache
+def _blinking():
     """The real recording of steady blinks, with standard names and positions."""
     raw = read("blinks/frequent-blinks.edf")
     mne.datasets.eegbci.standardize(raw)
     return raw.set_montage("colin27_1005", verbose="error")
+
+
+def blinking():
+    return _blinking().copy()
+
+
+def background(seconds=100):
+    """Real EEG with standard names that, unlike the motor runs, has no QRS spike."""
+    return read("visual/visual_raw.fif").pick("eeg").crop(0, seconds)
 
 
 def real_recordings():
@@ -29,8 +41,12 @@ def real_recordings():
         "cases/flicker_raw.fif",
         "vendor/neuroelectrics.nedf",
         "vendor/nihon-kohden.edf",
+        "cases/paused.edf",
+        "cases/zero-filled-pause_raw.fif",
     ):
         yield name, read(name)
+    for name in ("pulse", "restless", "scan"):
+        yield f"the truth of {name}", read(f"scenes/{name}-truth_raw.fif.gz")
     path, kind = data_path("vendor/neuroscan.cnt"), {"data_format": "int16"}
     yield "vendor/neuroscan.cnt", mne.io.read_raw_cnt(path, **kind, verbose="error")
 

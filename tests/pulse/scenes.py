@@ -89,6 +89,12 @@ def hit_rate(found, true, tolerance, delay=0.0):
     return np.mean(np.abs(true[:, None] + delay - found).min(axis=1) <= tolerance)
 
 
+def best_hit_rate(found, true):
+    """The share of true beats found within 50 ms, at the best constant delay."""
+    delays = np.arange(-0.1, 0.9, 0.01)
+    return max(hit_rate(found, true, 0.05, d) for d in delays) if len(found) else 0.0
+
+
 def constant_delay(found, true):
     """The usual time from a true beat to the next found one."""
     after = np.searchsorted(found, true).clip(max=len(found) - 1)

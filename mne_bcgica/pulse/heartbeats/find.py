@@ -153,15 +153,18 @@ def _train(eeg: DecimatedEEG, data: np.ndarray) -> tuple[np.ndarray, bool]:
 def _judge(eeg: DecimatedEEG, times: np.ndarray) -> Heartbeats:
     """Step 6: take these times as beats, or say why they are none."""
     locking = eeg.locking(times)
-    if reason := _too_weak(locking):
+    rhythm = signs.rhythm_measures(times * eeg.sfreq, eeg.sfreq, eeg.good)
+    rhythm["stimulus"] = _locked_marker(eeg.markers, times)[0]
+    # A sharp spike is the heart's own only if it has a heart's rhythm.
+    other_spike = locking.is_electrical and signs.weigh(rhythm)[0] > signs.NO_HEART
+    if (reason := _too_weak(locking)) and not other_spike:
         return Heartbeats(np.empty(0), reason)
     weight, text = signs.weigh(
-        signs.rhythm_measures(times * eeg.sfreq, eeg.sfreq, eeg.good)
+        rhythm
         | signs.shape_measures(locking, eeg.sfreq)
         | signs.map_measures(locking, eeg.pairs)
-        | {"stimulus": _locked_marker(eeg.markers, times)[0]}
     )
-    if weight < signs.RULED_OUT:
+    if weight < signs.RULED_OUT and not reason:
         return Heartbeats(times, FROM_EEG, text if weight > signs.DOUBTFUL else "")
     return Heartbeats(
         np.empty(0),

@@ -23,13 +23,14 @@ class Sign(NamedTuple):
 
 
 # Tuned on the cases of benchmarks/pulse/null.py.
-DOUBTFUL, RULED_OUT = 1.0, 1.4  # sums of weights
+DOUBTFUL, RULED_OUT = 1.3, 1.8  # sums of weights
+NO_HEART = 0.5  # the same, of the rhythm's signs alone
 _SIGNS = {
     "fast": Sign(0.5, 0.35, 1.5, "is too fast"),
     "slow": Sign(1.5, 1.9, 1.0, "is too slow"),
     "pauses": Sign(0.05, 0.25, 1.2, "pauses"),
     "irregular": Sign(0.04, 0.07, 0.9, "is irregular"),
-    "clockwork": Sign(0.007, 0.004, 1.0, "is as regular as a clock"),
+    "clockwork": Sign(0.007, 0.004, 0.6, "is as regular as a clock"),
     "stimulus": Sign(0.5, 0.8, 1.0, "keeps time with a marker"),
     "faint": Sign(0.25, 0.08, 0.8, "is faint on most channels"),
     "swings": Sign(3.0, 2.4, 0.8, "does not ring"),
@@ -39,7 +40,9 @@ _SIGNS = {
     "maps": Sign(0.12, 0.04, 0.9, "has a single map"),
     "symmetric": Sign(0.12, 0.03, 1.5, "is the same on the left and the right"),
     "one sign": Sign(0.5, 0.75, 0.6, "has one sign on all channels"),
-    "reverses": Sign(0.55, 0.75, -0.7, ""),
+    # These two speak for a pulse.
+    "reverses": Sign(0.7, 0.85, -1.0, ""),
+    "dominates": Sign(0.55, 0.75, -0.7, ""),
 }
 _FEWEST_FOR_MAPS = 6  # channels; on fewer, one of a pulse's maps can hide the others
 _FEWEST_PAIRS = 3
@@ -108,7 +111,8 @@ def map_measures(locking: Locking, pairs: np.ndarray) -> dict[str, float]:
     The head turns about three axes, and the leads on its two sides cut the field in
     opposite senses. A source in the head or the eyes does neither.
     """
-    mean, measures = locking.mean_beat, {"faint": float(np.median(locking.shares))}
+    mean, share = locking.mean_beat, float(np.median(locking.shares))
+    measures = {"faint": share, "dominates": share}
     if len(locking.shares) >= _FEWEST_FOR_MAPS:
         powers = np.linalg.svd(locking.scaled, compute_uv=False) ** 2
         measures["maps"] = 1 - powers[0] / powers.sum()
