@@ -1,9 +1,16 @@
-"""Split a signal into overlapping frequency bands, and put it together again."""
+"""Split a signal into overlapping frequency bands, and put it together again.
+
+Signals keep their precision, single or double. Covariances are always double.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
+
+# Of each variance. Sums in single precision err by about a tenth of this, which
+# could make a nearly singular covariance indefinite.
+_ROUNDING = 1e-5
 
 
 class Band:
@@ -29,11 +36,15 @@ class Band:
 
     def take(self, spectrum: np.ndarray) -> np.ndarray:
         """Give this band's signal, from a real FFT."""
-        return fft.ifft(spectrum[:, self.bins] * self.window, len(self.times))
+        padded = np.zeros((len(spectrum), len(self.times)), spectrum.dtype)
+        window = self.window.astype(spectrum.real.dtype)
+        np.multiply(spectrum[:, self.bins], window, out=padded[:, : len(window)])
+        return fft.ifft(padded, overwrite_x=True)
 
     def put(self, signal: np.ndarray, spectrum: np.ndarray) -> None:
         """Add a signal of this band to a real FFT."""
-        spectrum[:, self.bins] += fft.fft(signal)[:, : len(self.window)] * self.window
+        window = self.window.astype(spectrum.real.dtype)
+        spectrum[:, self.bins] += fft.fft(signal)[:, : len(window)] * window
 
     def sample(self, values: np.ndarray) -> np.ndarray:
         """Read values that go with the signal's samples at this band's times."""
@@ -42,16 +53,20 @@ class Band:
 
 def mix(matrix: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """Multiply a complex signal by a real matrix, at the cost of a real product."""
-    return (matrix @ np.ascontiguousarray(signal).view(float)).view(complex)
+    pairs = np.ascontiguousarray(signal).view(signal.real.dtype)
+    return (matrix.astype(pairs.dtype, copy=False) @ pairs).view(signal.dtype)
 
 
 def covariance(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Give the real part of a complex signal's weighted covariance."""
-    root = np.sqrt(weights)
+    root = np.sqrt(weights).astype(signal.real.dtype)
     if len(used := np.flatnonzero(weights)) < len(weights) / 2:
         signal, root = signal.take(used, axis=1), root[used]
-    scaled = np.ascontiguousarray(signal).view(float) * np.repeat(root, 2)
-    return scaled @ scaled.T / max(weights.sum(), 1e-12)
+    scaled = np.ascontiguousarray(signal).view(root.dtype) * np.repeat(root, 2)
+    matrix = (scaled @ scaled.T).astype(float) / max(weights.sum(), 1e-12)
+    if root.dtype == np.float32:
+        matrix.flat[:: len(matrix) + 1] *= 1 + _ROUNDING
+    return matrix
 
 
 def power(signal: np.ndarray) -> np.ndarray:

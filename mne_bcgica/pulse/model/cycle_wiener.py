@@ -76,7 +76,7 @@ class CycleBand:
 
     def running_power(self, filters: np.ndarray, seconds: float) -> np.ndarray:
         """Give the running mean of the residual's power, summed over ``filters``."""
-        size = power(mix(filters, self.residual)).sum(axis=0)
+        size = power(mix(filters, self.residual)).sum(axis=0).astype(float)
         width = 1 + 2 * round(seconds * self.band.rate / 2)
         return ndimage.uniform_filter1d(size, width)
 
@@ -131,7 +131,8 @@ class CycleFilter:
         for weights, axes, excess in self.phases:
             now = np.flatnonzero(weights)
             gains = weights[now] / (1 + self.brain_level[now] / excess[:, None])
-            artifact[:, now] += mix(axes, gains * mix(axes.T, sources[:, now]))
+            along = mix(axes.T, sources.take(now, axis=1))
+            artifact[:, now] += mix(axes, gains.astype(along.real.dtype) * along)
         return mix(self.patterns, artifact)
 
 
@@ -192,7 +193,8 @@ def _regress_out_brain(
     strengths, axes = np.linalg.eigh(others @ overall @ others.T)
     strengths = np.maximum(strengths, 1e-6)
     others = (axes / np.sqrt(strengths)).T @ others
-    joint = covariance(mix(np.r_[filters, others], band.residual), weights)
+    rows = np.r_[filters, others]
+    joint = rows @ covariance(band.residual, weights) @ rows.T
     variances, turn = np.linalg.eigh(joint[:rank, :rank])
     gram, cross = joint[rank:, rank:], turn.T @ joint[:rank, rank:]
 

@@ -10,7 +10,7 @@ from ..heartbeats.tracking import SHORTEST, interval_cost
 from .bands import Band, covariance, roots
 from .cycle_wiener import CycleBand, brain_references, fit_cycle_filter, shrink_waveform
 from .loops import predict_from_loops
-from .regression import AFTER, BEFORE, regress, spline_design
+from .regression import AFTER, BEFORE, predict, regress, spline_design
 
 # Tuned on scenes/pulse_raw.fif.gz and mb.simulation, whose artifacts are modelled.
 # Hz. Wide bands, since a covariance needs many more values than there are channels.
@@ -27,6 +27,7 @@ _BEATS_PER_DRIFT = 70
 _DRIFT_MARGIN = 2.0  # drift must stand out more than the mean beat: often there is none
 _MOST_OVERLAP = 1.3  # a waveform longer than the cycle is freer than an average is
 _VARIATION_TAKEN = 0.9  # not all, so that the brain's covariance keeps its rank
+_ROWS = 8  # filtered at a time, so that they stay in the cache
 _EDGE = 0.4  # s; a beat closer to an end than this is partly cut off
 _EDGE_ODDS = 2.0  # the log odds that such a beat needs
 
@@ -45,28 +46,37 @@ def estimate_pulse(
     """
     pole, pad = np.exp(-2 * np.pi * _TILT / sfreq), round(sfreq)
     n_channels, n_times = data.shape
-    tilted = band_pass(np.r_[data, loops], sfreq, 0.25)
-    tilted = np.pad(tilted[:, 1:] - pole * tilted[:, :-1], ((0, 0), (pad + 1, pad)))
+    rows = [*data, *loops]
+    tilted = np.zeros((len(rows), n_times + 2 * pad))
+    for some in (slice(i, i + _ROWS) for i in range(0, len(rows), _ROWS)):
+        fast = band_pass(np.array(rows[some]), sfreq, 0.25)
+        tilted[some, pad + 1 : -pad] = fast[:, 1:] - pole * fast[:, :-1]
     weights = np.pad(good[1:].astype(float), (pad + 1, pad))
-    present = np.pad(np.ones(n_times - 1), (pad + 1, pad))
     scale = np.median(np.abs(tilted[:, np.flatnonzero(weights)[::7]]), axis=1)
     scale = np.where(scale > 0, scale, np.inf)[:, None]
     tilted /= scale
     # The work is done in the space that the data span, which may be smaller.
     eeg, sensors = np.split(tilted, [n_channels])
-    strengths, axes = np.linalg.eigh((eeg * weights) @ eeg.T)
+    learnt = eeg[:, pad + 1 : -pad] if good.all() else eeg * weights
+    strengths, axes = np.linalg.eigh(learnt @ learnt.T)
     span = axes[:, strengths > 1e-10 * strengths[-1]]
     if not (rank := span.shape[1]):
         return np.zeros_like(data)
-    tilted = np.r_[span.T @ eeg, sensors]
+    # On principal axes each row has its own scale, so single precision is enough.
+    # Times run slowest in memory, as the regressions need.
+    tilted = np.concatenate([eeg.T @ span, sensors.T], axis=1, dtype=np.float32).T
 
-    beats, outlier_weights = _settle(tilted[:rank], sfreq, beats + pad, weights, pad)
+    leading = tilted[:rank][-_LEADING:].astype(float)
+    beats, outlier_weights = _settle(leading, sfreq, beats + pad, weights, pad)
     mean, drift = _fit_waveforms(tilted, sfreq, beats, outlier_weights)
-    residual = (tilted - (mean + drift)) * present
-    motion = np.zeros_like(residual[:rank])
+    residual = tilted - mean - drift
+    residual[:, : pad + 1] = residual[:, -pad:] = 0
+    motion: np.ndarray | float = 0.0
     if len(loops):
-        motion = predict_from_loops(residual[:rank], residual[rank:], sfreq, weights)
-    parts = [residual[:rank] - motion, mean[:rank], drift[:rank]]
+        own, sensed = np.split(residual.astype(float, order="C"), [rank])
+        motion = predict_from_loops(own, sensed, sfreq, weights)
+        residual[:rank] -= motion
+    parts = [residual[:rank], mean[:rank], drift[:rank]]
     layouts = _NARROW if rank <= _FEW_CHANNELS else [_WIDE]
     each = (_refine(parts, sfreq, beats, weights, outlier_weights, c) for c in layouts)
     artifact = motion + sum(each) / len(layouts)
@@ -84,7 +94,7 @@ def _settle(
     times = np.arange(n_times)
     inner = weights * (times > beats[0]) * (times < beats[-1])
     design = spline_design(beats, n_times, sfreq, _COARSE_KNOT_RATE)
-    data, robust = data[-_LEADING:], np.ones(n_times)
+    robust = np.ones(n_times)
     for _ in range(2):  # reweighted least squares, from three times the usual power
         waveform = regress(design, data, inner * robust)
         residual = data - (design @ waveform).T
@@ -132,12 +142,12 @@ def _fit_waveforms(
     """Step 2: fit the mean beat, then its drift along cosines over the beats."""
     n_times = data.shape[1]
     design = spline_design(beats, n_times, sfreq, min(_KNOT_RATE, sfreq))
-    mean = np.ascontiguousarray((design @ regress(design, data, weights)).T)
+    mean = predict(design, data, weights)
     drift = np.zeros_like(mean)
     for order in range(1, 1 + round(len(beats) / _BEATS_PER_DRIFT)):
         sizes = np.cos(np.pi * order * (np.arange(len(beats)) + 0.5) / len(beats))
         design = spline_design(beats, n_times, sfreq, _COARSE_KNOT_RATE, sizes)
-        drift += (design @ regress(design, data - mean - drift, weights)).T
+        drift += predict(design, data - mean - drift, weights)
     return mean, drift
 
 

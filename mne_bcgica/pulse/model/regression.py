@@ -7,7 +7,6 @@ from scipy import linalg, ndimage, signal, sparse
 
 BEFORE, AFTER = 0.5, 1.0  # s that a beat's waveform reaches from its middle
 TAIL = 0.6  # of an interval belongs to the earlier beat: a tail outlasts an onset
-_BLOCK = 2048  # samples transposed at a time, so that they stay in the cache
 # Tuned on mb.simulation, and on the motor runs, whose EEG picks up the QRS spike.
 _LEAST_SHARE = 0.05  # of the power; below it, cleaning takes more than it gives
 _LEAST_MEDIAN = 0.02  # one electrode over an artery pulses outside a scanner too
@@ -138,13 +137,18 @@ def regress(
     weighted = design.copy()
     weighted.data *= np.repeat(weights, np.diff(design.indptr))
     gram = (design.T @ weighted).toarray()
-    cross = np.zeros((len(gram), len(data)))
-    for start in range(0, len(weights), _BLOCK):
-        span = slice(start, start + _BLOCK)
-        cross += weighted[span].T @ data[:, span].T
+    cross = weighted.T.astype(data.dtype) @ data.T  # fastest if data.T is contiguous
     lags = np.linspace(-BEFORE, AFTER, len(gram))
     ridge = 1e-4 * (1 + (lags / 0.35) ** 4) * (np.diag(gram).mean() + 1e-12)
     return linalg.solve(gram + np.diag(ridge), cross, assume_a="pos")
+
+
+def predict(
+    design: sparse.csr_array, data: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Give the part of ``data`` that :func:`regress` explains, in its precision."""
+    waveform = regress(design, data, weights).astype(data.dtype, order="C")
+    return (design.astype(data.dtype) @ waveform).T
 
 
 def cycle_lags(times: np.ndarray, beats: np.ndarray) -> np.ndarray:
