@@ -137,7 +137,8 @@ def spectral_distance(
         The cleaned recording, and the reference. Their lengths may differ, and so
         may the sampling rates of MNE objects.
     fmin, fmax : float
-        The range that the intervals cover, in Hz.
+        The range that the intervals cover, in Hz. Narrow it for I1 in one band, such
+        as 4 to 8 Hz, where the paper found ICA to gain most.
     sfreq : float | None
         The sampling rate of arrays.
 
@@ -147,7 +148,10 @@ def spectral_distance(
         The mean over channels and intervals.
     """
     test, reference, *rates = _pair(inside, outside, sfreq, same_rate=False)
-    edges = np.arange(fmin, fmax + 0.25, 0.5)
+    if len(edges := np.arange(fmin, fmax + 0.25, 0.5)) < 2 or fmin < 0:
+        raise ValueError(
+            f"fmin and fmax must span 0.5 Hz or more, got {fmin:g} and {fmax:g} Hz."
+        )
     live = reference.std(axis=-1).max(axis=0) > 0
     amplitudes = []
     for data, rate in zip((test, reference), rates, strict=True):

@@ -16,6 +16,8 @@ from mne_bcgica.pulse.model.separation import ALGORITHMS
 from tests.pulse.scenes import NINE, real_beats, real_eeg
 
 POSTS = {"NP": "remove", "HP3": "highpass", "HP4": "highpass_notch"}
+BANDS = ((0.5, 4), (4, 8), (8, 12), (12, 24))  # Hz
+BY_BAND = ("none", "average subtraction", "BCGCleaner()", "the truth")
 
 
 def nine_channels(run):
@@ -36,6 +38,10 @@ def outputs(earlier, raw):
             "HP3W",
             mb.BCGICA(algorithm, n_bcg=3).fit(earlier).transform(raw),
         )
+    for algorithm, count in (("sobi", 75), ("complexity_pursuit", 25)):
+        for rate in (500, 1000):
+            step = mb.BCGICA(algorithm, n_bcg=3, max_lag=count / rate)
+            yield algorithm, f"HP3, lags to {count / rate} s", step.fit_transform(raw)
     yield "average subtraction", "", mb.AverageSubtraction().fit_transform(raw)
     yield "BCGICA()", "", mb.BCGICA().fit_transform(raw)
     yield "BCGCleaner()", "", mb.BCGCleaner().fit_transform(raw)
@@ -52,12 +58,16 @@ def main():
         for *method, out in [*outputs(earlier, raw), ("the truth", "", None)]:
             after = truth if out is None else to_mastoids(out)
             indices = spectral_distance(after, outside), inps(before, after, rate)
-            scores[tuple(method)].append((*indices, snr(after, truth)))
-    rows = []
+            by_band = (spectral_distance(after, outside, *band) for band in BANDS)
+            scores[tuple(method)].append((*indices, snr(after, truth), *by_band))
+    rows, band_rows = [], []
     for method, values in scores.items():
-        distance, fall, ratio = np.mean(values, axis=0)
+        distance, fall, ratio, *by_band = np.mean(values, axis=0)
         rows.append((*method, f"{distance:.3f}", f"{fall:.1f}", f"{ratio:.1f}"))
+        if method[0] in BY_BAND or method[1] == "HP3":
+            band_rows.append((*method, *(f"{value:.3f}" for value in by_band)))
     print_table(["method", "post", "I1", "INPS (dB)", "SNR (dB)"], rows)
+    print_table(["method", "post", *(f"{a}-{b} Hz" for a, b in BANDS)], band_rows)
 
 
 if __name__ == "__main__":

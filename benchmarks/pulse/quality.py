@@ -14,6 +14,7 @@ import numpy as np
 
 import mne_bcgica as mb
 from benchmarks.common import best_time, data_path, print_table, read
+from benchmarks.pulse.common import best_mne_ica, best_obs, obs
 from mne_bcgica.metrics import correlation, snr
 from mne_bcgica.pulse.model.separation import ALGORITHMS
 from tests.pulse.scenes import (
@@ -46,10 +47,12 @@ def cases():
     visual = read("visual/visual_raw.fif").pick("eeg")
     fast = mb.simulation.simulate_beats(124, 120, random_state=0)
     ectopic = mb.simulation.simulate_beats(124, 48, 0.15, 0.06, random_state=0)
-    yield "stored scene", *stored
+    yield "wavelets, motor task", add_wavelets(half, swinging, 109), half, swinging
+    beats = real_beats(36, 238)
+    yield "wavelets, visual task", add_wavelets(visual, beats, 110), visual, beats
     yield "resting heart", *whole
     yield "sinus arrhythmia", *modelled(half, swinging, 102)
-    yield "visual task", *modelled(visual, real_beats(36, 238), 103)
+    yield "visual task", *modelled(visual, beats, 103)
     yield "120 beats a minute", *modelled(half, fast, 104)
     yield "48 a minute, ectopic beats", *modelled(half, ectopic, 105)
     yield (
@@ -61,28 +64,11 @@ def cases():
         "strong (20 dB), variable",
         *modelled(half, steady, 108, ratio_db=20, variability=1.5),
     )
-    yield "wavelets on smooth maps", add_wavelets(half, swinging, 109), half, swinging
+    yield "stored scene", *stored
     yield "stored scene, one minute", *part(stored, NINE, 60)
     yield "resting heart, one minute", *part(whole, NINE, 60)
     yield "stored scene, C3", *part(stored, ["C3"])
     yield "resting heart, O1", *part(whole, ["O1"])
-
-
-def obs(raw, beats, n_components):
-    return mne.preprocessing.apply_pca_obs(
-        raw, raw.ch_names, qrs_times=beats, n_components=n_components
-    )
-
-
-def best_obs(raw, truth, beats):
-    """Its window is centred on the times it gets, so a delay after R helps."""
-
-    def score(delay, count):
-        times = beats[beats + delay < raw.times[-1]] + delay
-        return snr(obs(raw, times, count), truth)
-
-    first, delay = max((score(delay, 1), delay) for delay in (0, 0.21, 0.35))
-    return max(first, *(score(delay, count) for count in (2, 3, 4)))
 
 
 def best_ica(raw, truth, beats):
@@ -101,6 +87,7 @@ def quality():
         scores = (
             snr(raw, truth),
             best_obs(raw, truth, beats),
+            best_mne_ica(raw, truth) if len(raw.ch_names) > 1 else None,
             snr(mb.AverageSubtraction(beats).fit_transform(raw), truth),
             best_ica(raw, truth, beats),
             snr(ours, truth),
@@ -108,7 +95,7 @@ def quality():
         yield (
             name,
             len(raw.ch_names),
-            *(f"{s:.1f}" for s in scores),
+            *("" if s is None else f"{s:.1f}" for s in scores),
             correlation(ours, truth),
         )
 
@@ -168,8 +155,8 @@ def speed():
 
 
 def table():
-    header = ["case", "channels", "as it is", "OBS", "average", "best BCGICA"]
-    print_table([*header, "BCGCleaner", "its correlation"], quality())
+    header = ["case", "channels", "as it is", "OBS", "MNE's ICA", "average"]
+    print_table([*header, "best BCGICA", "BCGCleaner", "its correlation"], quality())
 
 
 if __name__ == "__main__":

@@ -11,11 +11,13 @@ from ..core.report import Panel
 from ..core.store import record
 from ..viz.maps import draw_maps
 from ..viz.style import AFTER, BEFORE, NEUTRAL
+from .model.components import LAGS
 
 PULSE_BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 24)}
 BANDS = PULSE_BANDS | {"gamma": (30, 80)}  # Hz
 _SIDES = (("Before", BEFORE), ("After", AFTER))
 _MOST_MAPS = 24
+_MOST_CURVES, _KEPT_CURVES = 12, 3
 
 
 def bands_at(sfreq: float) -> dict[str, tuple[int, int]]:
@@ -80,6 +82,35 @@ def component_panel(info: mne.Info, patterns: np.ndarray, titles: list[str]) -> 
     titles, patterns = titles[:_MOST_MAPS], patterns[:, :_MOST_MAPS]
     draw = partial(draw_maps, info=info, patterns=patterns, titles=titles)
     return Panel("Pulse components", draw, caption, 0.4 + 1.4 * -(-len(titles) // 8))
+
+
+def autocorrelation_panel(
+    curves: np.ndarray, chosen: list[int], beats: np.ndarray
+) -> Panel:
+    """Give the autocorrelations of the pulse components and of the next few."""
+    kept = [i for i in range(len(curves)) if i not in chosen][:_KEPT_CURVES]
+    shown = chosen[: _MOST_CURVES - len(kept)] + kept
+    n_rows = -(-len(shown) // 3)
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots(n_rows, 3, sharex=True, sharey=True, squeeze=False)
+        for ax, index in zip(axes.flat, shown, strict=False):
+            fate, color = ("pulse", BEFORE) if index in chosen else ("kept", AFTER)
+            ax.plot(LAGS, curves[index], color=color, linewidth=1)
+            ax.set(title=f"IC {index}, {fate}", xlim=LAGS[[0, -1]], ylim=(-1, 1))
+            if len(beats) > 1:
+                ax.axvline(np.median(np.diff(beats)), color=NEUTRAL, ls=":", lw=1)
+        for ax in axes.flat[len(shown) :]:
+            ax.set_visible(False)
+        figure.supxlabel("Lag (s)", fontsize="medium")
+        figure.supylabel("Correlation", fontsize="medium")
+
+    caption = (
+        "A component that carries the pulse peaks again after one heartbeat (dotted); "
+        "less so if the heart is irregular, or if it holds only what varies between "
+        "beats. The last are the most beat-locked of those that were kept."
+    )
+    return Panel("Autocorrelations of the components", draw, caption, 0.5 + n_rows)
 
 
 def check_panels(checks: PulseChecks) -> list[Panel]:

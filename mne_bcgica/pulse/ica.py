@@ -1,6 +1,6 @@
 """ICA with filtered components, after Nakamura et al."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import mne
@@ -29,14 +29,21 @@ from .decimated import (
     mirror_pairs,
     read_decimated,
 )
-from .figures import component_panel
+from .figures import autocorrelation_panel, component_panel
 from .heartbeats import find
-from .model.components import choose_cutoff, locked_shares, low_part, stop_band
+from .model.components import (
+    autocorrelations,
+    choose_cutoff,
+    locked_shares,
+    low_part,
+    stop_band,
+)
 from .model.separation import ALGORITHMS, separate
 
 _POSTS = ("remove", "highpass", "highpass_notch")
 _HIGH_PASS = 1.0  # Hz, for the fit only
 _MOST_SAMPLES = 40_000  # ten times the square of 64 channels
+_LONGEST_LAG = 2.0  # s; more is likely a count of samples
 _PULSE_SHARE = 0.25  # of a component's power that follows the heart
 _CREDIT = (
     "Nakamura, Anami, Mori, Saitoh, Cichocki and Inouye, Removing ballistocardiogram "
@@ -71,6 +78,10 @@ class BCGICA(PulseStep):
     cutoff : "auto" | float
         The high-pass in Hz. ``"auto"`` puts it between 11 and 17 Hz, where the
         beat-locked part of the pulse components ends.
+    max_lag : float | None
+        The longest lag of SOBI or complexity pursuit, in seconds, up to 2. ``None``
+        takes the paper's 75 and 25 samples, but at the rate of the fit, which is
+        between 100 and 200 Hz. At the paper's higher rate they spanned less time.
     ecg : str | False
         Where beats are looked for: ``"auto"``, a channel's name, or ``False`` for the
         EEG alone.
@@ -93,6 +104,9 @@ class BCGICA(PulseStep):
         The component that gets the band-stop of ``"highpass_notch"``.
     cutoff_ : float | None
         The high-pass in Hz.
+    autocorrelations_ : array, shape (n_components, 151) | None
+        Each component's autocorrelation at 1.5 to 22 Hz, at lags from 0 to 3 s in
+        steps of 20 ms. Those of the pulse peak again after one heartbeat.
     beats_ : array, shape (n_beats,)
         The latest recording's beats, in seconds; for Epochs, as if laid end to end.
     changed_ : bool
@@ -107,10 +121,11 @@ class BCGICA(PulseStep):
 
     _kinds = ("Raw", "Epochs")
     _saved = saved(
-        "ica bcg_components notch_component cutoff",
+        "ica bcg_components notch_component cutoff autocorrelations",
         locked_shares="_shares_",
         fitted_beats="_fitted_beats_",
     )
+    max_lag: float | None = None  # for a subclass whose own constructor lacks it
 
     def __init__(
         self,
@@ -121,6 +136,7 @@ class BCGICA(PulseStep):
         *,
         components: Any = None,
         cutoff: float | str = "auto",
+        max_lag: float | None = None,
         ecg: str | bool = "auto",
         picks: Any = None,
         random_state: Any = None,
@@ -132,6 +148,7 @@ class BCGICA(PulseStep):
         self.beats = beats
         self.components = components
         self.cutoff = cutoff
+        self.max_lag = max_lag
         self.ecg = ecg
         self.picks = picks
         self.random_state = random_state
@@ -147,12 +164,19 @@ class BCGICA(PulseStep):
                 f'n_bcg must be "auto" or a count above zero, got {self.n_bcg!r}. '
                 "To name components, use components=[...]."
             )
+        lag = self.max_lag
+        if lag is not None and not (isinstance(lag, Real) and 0 < lag <= _LONGEST_LAG):
+            raise ValueError(
+                f"max_lag is in seconds, above 0 and up to {_LONGEST_LAG:g}, got "
+                f"{lag!r}."
+            )
 
     def _fit(self, inst: Inst) -> None:
         picks = self._picks(inst)
         self.ica_: Any = None
         self.cutoff_: Any = None
         self.notch_component_: Any = None
+        self.autocorrelations_: np.ndarray | None = None
         self.bcg_components_: list[int] = []
         if isinstance(inst, mne.BaseEpochs):
             eeg, reason = self._find_beats_in_epochs(inst, picks)
@@ -165,7 +189,9 @@ class BCGICA(PulseStep):
         segments, mean = _training_data(inst, picks)
         sphering = fit_sphering(segments)
         sphered = [sphering.apply(segment) for segment in segments]
-        rotation = separate(sphered, self.algorithm, self.random_state)
+        rate = inst.info["sfreq"] / decimation(inst, WORKING_RATE)
+        n_lags = None if self.max_lag is None else max(1, round(self.max_lag * rate))
+        rotation = separate(sphered, self.algorithm, self.random_state, n_lags)
         unmixing = rotation @ sphering.matrix
         mixing = sphering.inverse @ np.linalg.inv(rotation)
 
@@ -181,6 +207,7 @@ class BCGICA(PulseStep):
         if self.post == "highpass_notch" and rest:
             self.notch_component_ = rest[0]
         self._shares_, self._fitted_beats_ = shares[order], self.beats_
+        self.autocorrelations_ = autocorrelations(sources, eeg.sfreq, eeg.good)[order]
         self.ica_ = make_ica(
             mne.pick_info(inst.info, picks),
             mean,
@@ -321,7 +348,11 @@ class BCGICA(PulseStep):
         chosen = self.bcg_components_
         patterns = ica_matrices(self.ica_)[2][:, chosen]
         titles = [f"IC {i}: {self._shares_[i]:.0%}" for i in chosen]
-        return [*super()._panels(), component_panel(self.ica_.info, patterns, titles)]
+        panels = [*super()._panels(), component_panel(self.ica_.info, patterns, titles)]
+        # A step saved by 0.1.0 has none.
+        if (curves := getattr(self, "autocorrelations_", None)) is not None:
+            panels.append(autocorrelation_panel(curves, chosen, self._fitted_beats_))
+        return panels
 
     def _methods(self) -> str:
         if self.ica_ is None:

@@ -1,10 +1,11 @@
 """Judge and filter components that may carry the pulse (docs/methods/pulse/ica.md)."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from .regression import cycle_index, cycling_share, measure_locking
 
+LAGS = np.linspace(0, 3, 151)  # s; two beats of the slowest heart
 _CUTOFFS = (11.0, 17.0)  # Hz; the range that Nakamura et al. chose from
 # Tuned on scenes/pulse_raw.fif.gz and mb.simulation.
 _LOCKED = 0.2  # what varies between beats is artifact too, so this much is mostly so
@@ -26,6 +27,17 @@ def locked_shares(
     cycling = [cycling_share(row[None], index) for row in sources]
     # What a noisy envelope reaches by chance is taken off.
     return np.clip(np.maximum(means, np.array(cycling) - len(index) ** -0.5), 0, 1)
+
+
+def autocorrelations(sources: np.ndarray, sfreq: float, good: np.ndarray) -> np.ndarray:
+    """Give each band-passed source's autocorrelation at ``LAGS``, over good samples."""
+    count = int(LAGS[-1] * sfreq) + 3
+    size = fft.next_fast_len(len(good) + count, real=True)
+    curves = np.empty((len(sources), len(LAGS)))
+    for curve, source in zip(curves, sources, strict=True):
+        sums = fft.irfft(np.abs(fft.rfft(source * good, size)) ** 2, size)[:count]
+        curve[:] = ndimage.map_coordinates(sums, [LAGS * sfreq], mode="mirror")
+    return curves / (curves[:, :1] + 1e-300)
 
 
 def choose_cutoff(

@@ -10,13 +10,12 @@ from ...numerics.sobi import sobi
 from .pursuit import complexity_pursuit
 
 ALGORITHMS = ("infomax", "fastica", "sobi", "complexity_pursuit")
-_SOBI_LAGS = range(1, 76)  # samples, as published
-_PURSUIT_ORDER = 25
+_LAGS = {"sobi": 75, "complexity_pursuit": 25}  # samples, as published
 # Picard maximises the infomax likelihood when it is neither orthogonal nor extended.
 _INFOMAX = dict(ortho=False, extended=False, whiten=False, check_fun=False)
 # Tuned on the scenes of benchmarks/pulse/quality.py. The pulse components have settled
 # by then; later steps only turn near-Gaussian brain sources.
-_STOP = dict(max_iter=70, tol=1e-3)
+_STOP = dict(max_iter=60, tol=1e-3)
 
 
 class LogCosh:
@@ -34,19 +33,23 @@ class LogCosh:
 
 
 def separate(
-    segments: Sequence[np.ndarray], algorithm: str, random_state: Any = None
+    segments: Sequence[np.ndarray],
+    algorithm: str,
+    random_state: Any = None,
+    n_lags: int | None = None,
 ) -> np.ndarray:
     """Give the matrix that unmixes sphered segments into sources of unit variance.
 
     Without ``random_state``, the iterative algorithms start from the principal axes.
+    ``n_lags`` is for the two that use time structure.
     """
     size = len(segments[0])
     if size == 1:
         return np.ones((1, 1))
     if algorithm == "sobi":
-        return sobi(segments, _SOBI_LAGS)
+        return sobi(segments, range(1, 1 + (n_lags or _LAGS[algorithm])))
     if algorithm == "complexity_pursuit":
-        return complexity_pursuit(segments, _PURSUIT_ORDER)
+        return complexity_pursuit(segments, n_lags or _LAGS[algorithm])
 
     from picard import picard
     from sklearn.decomposition import FastICA
