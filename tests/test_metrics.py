@@ -67,6 +67,18 @@ def test_spectral_distance_by_hand():
     assert metrics.spectral_distance(raw_of(NOISE).resample(100), raw_of(NOISE)) < 1e-5
 
 
+def test_spectral_distance_by_band():
+    freqs = np.fft.rfftfreq(12_000, 1 / 200)
+    theta = np.fft.irfft(np.fft.rfft(NOISE) * (1 + 2 * ((freqs > 4) & (freqs < 8))))
+    distances = [
+        metrics.spectral_distance(theta, NOISE, *band, sfreq=200)
+        for band in ((0.5, 4), (4, 8), (12, 24))
+    ]
+    assert distances == pytest.approx([0, 4, 0], abs=0.15)
+    with pytest.raises(ValueError, match="fmin and fmax"):
+        metrics.spectral_distance(theta, NOISE, 8, 4, sfreq=200)
+
+
 def test_mismatches_are_named():
     with pytest.raises(ValueError, match="sampling rates differ"):
         metrics.snr(raw_of(NOISE), raw_of(NOISE, sfreq=100))

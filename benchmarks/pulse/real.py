@@ -24,7 +24,10 @@ HEADER = ["left (µV)", "kept", "left / kept (µV)", "following the heart", "INP
 
 
 class Recording:
-    """The recording as it is and with EEG added; the movement is marked and skipped."""
+    """The recording as it is and with EEG added; the movement is marked and skipped.
+
+    So are the ends, whose cut-off beats OBS leaves.
+    """
 
     def __init__(self):
         raw = real_scan()
@@ -32,6 +35,7 @@ class Recording:
         self.unmarked = raw.copy(), plus(raw, other_eeg(raw))
         start, stop = MOVEMENT[0] - 0.5, MOVEMENT[1] + 0.5
         self.good = (raw.times < start) | (raw.times > stop)
+        self.good &= (raw.times > 1.5) & (raw.times < raw.times[-1] - 1.5)
         self.pair = [inst.copy() for inst in self.unmarked]
         for inst in self.pair:
             inst.annotations.append(start + raw.first_time, stop - start, "BAD_move")
@@ -50,10 +54,15 @@ class Recording:
         left = 1e6 * np.median(after.std(axis=1))
         return left, kept, left / kept
 
-    def best(self, pairs):
-        """Give the setting and the results that leave least for what they keep."""
-        usable = (item for item in pairs if self.sizes(item[1])[1] > 0.5)
-        return min(usable, key=lambda item: self.sizes(item[1])[2])
+    def best(self, trials, *floors):
+        """Give, for each least share kept, the trial with the lowest ratio."""
+        found = {}
+        for setting, pair in trials:
+            _, kept, ratio = self.sizes(pair)
+            for floor in floors:
+                if kept >= floor and ratio < found.get(floor, [np.inf])[0]:
+                    found[floor] = ratio, setting, pair
+        return [found[floor][1:] for floor in floors]
 
     def row(self, pair):
         left, kept, ratio = self.sizes(pair)
@@ -69,8 +78,10 @@ class Recording:
 
     def obs_results(self):
         # These beats are the middles of the artifact, about 0.3 s after R.
-        for shift, count in product((-0.3, -0.1, 0, 0.1), (1, 2, 3, 4)):
-            clean = partial(obs, beats=self.beats + shift, n_components=count)
+        # Those in the movement would bend the basis.
+        moving = (self.beats > MOVEMENT[0]) & (self.beats < MOVEMENT[1])
+        for shift, count in product((-0.2, 0, 0.1, 0.2), (1, 2, 3, 4)):
+            clean = partial(obs, beats=self.beats[~moving] + shift, n_components=count)
             yield f"{count}, {shift:+g} s", list(map(clean, self.pair))
 
     def ica_results(self, pair):
@@ -78,7 +89,7 @@ class Recording:
         for name in ICA_METHODS:
             icas = [fit_ica(inst, name) for inst in pair]
             ranks = list(map(self.rankings, icas, pair))
-            for way, count in product((0, 1), range(1, 16)):
+            for way, count in product((0, 1), (*range(2, 12), *range(12, 22, 2))):
                 results = [
                     ica.apply(inst.copy(), exclude=list(rank[way][:count]))
                     for ica, inst, rank in zip(icas, pair, ranks, strict=True)
@@ -94,11 +105,12 @@ class Recording:
 
 def against_mne(scan):
     yield "as it is", *scan.row(scan.pair)
-    setting, after_obs = scan.best(scan.obs_results())
+    [(setting, after_obs)] = scan.best(scan.obs_results(), 0.5)
     yield f"OBS ({setting})", *scan.row(after_obs)
-    for name, pair in (("MNE's ICA", scan.pair), ("OBS, then ICA", after_obs)):
-        setting, results = scan.best(scan.ica_results(pair))
-        yield f"{name} ({setting})", *scan.row(results)
+    for setting, results in scan.best(scan.ica_results(scan.pair), 0.85, 0.5):
+        yield f"MNE's ICA ({setting})", *scan.row(results)
+    for setting, results in scan.best(scan.ica_results(after_obs), 0.5):
+        yield f"OBS, then ICA ({setting})", *scan.row(results)
     yield "AverageSubtraction()", *scan.row(scan.through(mb.AverageSubtraction()))
     for motion in (False, True):
         results = map(mb.BCGCleaner(motion=motion).fit_transform, scan.unmarked)

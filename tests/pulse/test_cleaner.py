@@ -14,12 +14,12 @@ def clean(raw, **settings):
 def test_stored_scene_with_no_ecg():
     raw, truth, _ = scene()
     out = clean(raw)
-    assert snr(out, truth) >= 15
+    assert snr(out, truth) >= 15.8
     assert correlation(out, truth) >= 0.98
 
 
 @pytest.mark.parametrize(
-    ("names", "seconds", "lead"), [(NINE, 60, 3), (["C3"], 124, 0)]
+    ("names", "seconds", "lead"), [(NINE, 60, 4.5), (["C3"], 124, 5)]
 )
 def test_few_channels_against_the_others(names, seconds, lead):
     raw, truth, beats = scene()
@@ -35,19 +35,16 @@ def test_few_channels_against_the_others(names, seconds, lead):
 
 def test_the_brain_is_kept():
     kept = brain_kept()
-    assert kept["evoked correlation"] >= 0.98
-    assert abs(kept["evoked size"] - 1) <= 0.1
-    assert kept["alpha change, worst channel (dB)"] <= 1
-    assert kept["spike height, worst site"] >= 0.8
+    assert kept["evoked correlation"] >= 0.99
+    assert abs(kept["evoked size"] - 1) <= 0.03
+    assert kept["alpha change, worst channel (dB)"] <= 0.5
+    assert kept["spike height, worst site"] >= 0.9
 
 
 def test_another_artifact_model():
     _, truth, beats = simulated(90, 31)
     raw = add_wavelets(truth, beats)
-    assert (
-        snr(clean(raw), truth)
-        > snr(mb.AverageSubtraction().fit_transform(raw), truth) + 6
-    )
+    assert snr(clean(raw), truth) > 12.5
 
 
 @pytest.mark.parametrize("sfreq", [64, 128, 512, 1000])
@@ -67,10 +64,25 @@ def test_beats_cut_off_by_the_ends(into_beat):
         assert end.mean() < 0.5 * truth.get_data().var()
 
 
+@pytest.mark.filterwarnings("error:.*(overflow|invalid value|divide by zero)")
+@pytest.mark.parametrize("fault", ["line", "low-pass", "tiny", "huge"])
+def test_single_precision_holds_in_ill_conditioned_data(fault):
+    raw, truth, _ = simulated(50, 20)
+    if fault == "line":  # 60 dB above the EEG, with one map
+        line = np.outer(np.linspace(-1, 2, 20), 1e-2 * np.sin(2e2 * raw.times))
+        raw, truth = plus(raw, line), plus(truth, line)
+    for inst in (raw, truth):
+        if fault == "low-pass":
+            inst.filter(None, 15)
+        inst[:, :] = inst.get_data() * {"tiny": 1e-9, "huge": 1e9}.get(fault, 1)
+    band = (1, 15)
+    assert snr(clean(raw, motion=False), truth, band) > 10
+
+
 def test_beats_missing_from_the_list_are_cleaned_too():
     raw, truth, beats = simulated(60)
     gappy = np.delete(beats, [0, 7, 20, 33, -1])
-    assert snr(clean(raw, beats=gappy), truth) > snr(clean(raw), truth) - 0.5
+    assert snr(clean(raw, beats=gappy), truth) > 11
 
 
 def test_follows_a_long_recording_through_movements():
@@ -81,12 +93,12 @@ def test_follows_a_long_recording_through_movements():
 
 
 def test_joined_recordings_of_which_one_is_from_outside():
-    raw, outside = simulated(80)[0], simulated(45, seed=1)[1]
+    (raw, truth, _), outside = simulated(80), simulated(45, seed=1)[1]
     joined = mne.concatenate_raws([outside.copy(), raw])
     with pytest.warns(RuntimeWarning, match="from 0 to 45 s|has no heartbeats"):
         out = clean(joined).get_data()
     np.testing.assert_array_equal(out[:, : outside.n_times], outside.get_data())
-    assert snr(out[:, outside.n_times :], clean(raw).get_data(), sfreq=200) > 15
+    assert snr(out[:, outside.n_times :], truth.get_data(), sfreq=200) > 11
 
 
 @pytest.mark.parametrize("kind", ["blinks", "burst", "nod"])
@@ -99,7 +111,7 @@ def test_large_events_stay_and_do_not_bend_the_fit(kind):
             -0.5 * ((raw.times[:, None] - rng.uniform(2, 88, 12)) / 0.08) ** 2
         )
         events = 3e-4 * np.outer(np.exp((forward - forward.max()) / 0.04), wave.sum(1))
-    else:  # a nod has the pulse's own patterns
+    else:  # a nod has the pulse's own patterns, and stays only with motion=False
         artifact = raw.get_data() - truth.get_data()
         patterns = np.linalg.svd(artifact[:, ::9], full_matrices=False)[0][:, :2] * 5
         patterns = patterns if kind == "nod" else rng.normal(size=(24, 2))
@@ -112,7 +124,7 @@ def test_large_events_stay_and_do_not_bend_the_fit(kind):
         truth.get_data(start=45 * 200),
     )
     undisturbed = snr(clean(raw).crop(45), truth.copy().crop(45))
-    assert snr(*later, sfreq=200) > undisturbed - 1
+    assert snr(*later, sfreq=200) > undisturbed - 1 > 11
 
 
 def test_carbon_wire_loops_remove_motion_that_is_no_heartbeat():
@@ -125,5 +137,5 @@ def test_carbon_wire_loops_remove_motion_that_is_no_heartbeat():
     raw = plus(raw, sensed)
     out = clean(raw)
     assert snr(out, truth) > snr(clean(raw.copy().pick("eeg")), truth) + 10
-    assert snr(out, truth) > lying_still - 1
+    assert snr(out, truth) > lying_still - 1 > 6
     np.testing.assert_array_equal(out.get_data("misc"), raw.get_data("misc"))

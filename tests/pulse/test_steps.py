@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_bcgica as mb
-from mne_bcgica.metrics import snr
+from mne_bcgica.metrics import correlation, snr
 from tests.pulse.scenes import plus, simulated
 from tests.recordings import motor_eeg, read
 
@@ -15,6 +15,12 @@ every = pytest.mark.parametrize(
     [mb.BCGCleaner, mb.AverageSubtraction, lambda **k: mb.BCGICA("sobi", **k)],
     ids=["best", "average", "ica"],
 )
+
+
+def assert_cleaned(make, out, truth):
+    """Neither the input nor zeros pass this."""
+    least = {mb.BCGCleaner: 0.95, mb.AverageSubtraction: 0.4}.get(make, 0.7)
+    assert correlation(out, truth) > least
 
 
 @every
@@ -46,7 +52,10 @@ def test_beats_as_times_events_or_annotations(make):
     events = np.column_stack([samples, 0 * samples, 0 * samples + 1])
     expected = make(beats=samples / 200 - 3).fit_transform(raw).get_data()
     for form in (events, "heart", "Comment/heart"):
-        assert_allclose(make(beats=form).fit_transform(raw)[:][0], expected, atol=1e-9)
+        step = make(beats=form)
+        assert_allclose(step.fit_transform(raw)[:][0], expected, atol=1e-9)
+        assert_allclose(step.beats_, samples[samples >= 600] / 200 - 3, atol=1e-6)
+        assert step.changed_
 
 
 @every
@@ -71,8 +80,10 @@ def test_epochs_are_told_what_to_do_first():
 
 @every
 def test_other_channels_pass_through_and_take_no_part(make):
-    raw = simulated(30)[0].rename_channels({"Fp1": "VEOG", "Fp2": "EEG EMG-Ref"})
+    raw, truth, _ = simulated(30)
+    raw.rename_channels({"Fp1": "VEOG", "Fp2": "EEG EMG-Ref"})
     out = make().fit_transform(raw)
+    assert_cleaned(make, out, truth)
     assert_array_equal(out.get_data([0, 1]), raw.get_data([0, 1]))
     alone = make().fit_transform(raw.copy().pick(raw.ch_names[2:]))
     assert_array_equal(out.get_data()[2:], alone.get_data())
@@ -100,6 +111,7 @@ def test_untidy_channels(make, fault):
             ]
     out = make().fit_transform(raw)
     assert snr(out, truth) > tidy - 2.5
+    assert_cleaned(make, out, truth)
     if fault == "flat":
         assert np.abs(out.get_data([0])).max() < 1e-15
     if fault == "average":
@@ -112,22 +124,21 @@ def test_bad_spans_do_not_bend_the_fit(make):
     raw.annotations.append(20, 4, "BAD_movement")
     inside = (raw.times > 20) & (raw.times < 24)
     junk = np.random.default_rng(0).normal(0, 0.05, (16, raw.n_times)) * inside
-    scores = [
-        snr(make().fit_transform(inst).crop(26), truth.copy().crop(26))
-        for inst in (raw, plus(raw, junk))
-    ]
-    assert scores[1] > scores[0] - 0.5
+    calm, spoilt = (make().fit_transform(x).crop(26) for x in (raw, plus(raw, junk)))
+    assert snr(spoilt, truth.crop(26)) > snr(calm, truth) - 0.5
+    assert_cleaned(make, spoilt, truth)
 
 
 @every
 def test_a_change_of_offset_at_a_join_does_not_spread(make):
-    raw = simulated(50)[0]
+    raw, truth, _ = simulated(50)
     first, second = raw.copy().crop(0, 24.995), raw.copy().crop(25)
     offsets = np.random.default_rng(0).normal(0, 2e-3, (16, 1))
     outputs = [
         make().fit_transform(mne.concatenate_raws([first.copy(), part])).get_data()
         for part in (second, plus(second, offsets))
     ]
+    assert_cleaned(make, outputs[0], truth.get_data())
     for half in np.split(outputs[1] - outputs[0], 2, axis=1):
         assert half.std(axis=1).max() < 1e-7
 
