@@ -20,14 +20,13 @@ def test_stored_scene_with_the_defaults():
     assert 11 <= step.cutoff_ <= 17
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "least"), list(zip(ALGORITHMS, (1, 1, 1, 1), strict=True))
-)
-def test_every_algorithm_cleans(algorithm, least):
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_every_algorithm_cleans(algorithm):
+    least = {"infomax": 5.9, "fastica": 6, "sobi": 7.3, "complexity_pursuit": 5.3}
     raw, truth, _ = simulated(60, 24)
     out = mb.BCGICA(algorithm).fit_transform(raw)
-    assert snr(out, truth) > least
-    assert correlation(out, truth) > 0.8
+    assert snr(out, truth) > least[algorithm]
+    assert correlation(out, truth) > 0.84
 
 
 def test_max_lag_is_in_seconds():

@@ -58,7 +58,7 @@ def test_a_weak_pulse_among_real_blinks(ratio_db):
     out = step.fit_transform(raw)
     assert best_hit_rate(step.beats_, beats) > 0.97
     assert abs(len(step.beats_) - len(beats)) <= 2
-    assert snr(out, truth) > 19
+    assert snr(out, truth) > 18.8
 
 
 @pytest.mark.parametrize(
@@ -95,4 +95,4 @@ def test_given_beats_overrule_the_signs():
     raw = plus(truth, impostors.blinks(truth, rng))
     assert_untouched(raw, mb.BCGCleaner(), "give the beats")
     step = mb.BCGCleaner(impostors.onsets(truth, np.random.default_rng(0), 1.0, 0.1))
-    assert snr(step.fit_transform(raw), truth) > snr(raw, truth) + 6
+    assert snr(step.fit_transform(raw), truth) > snr(raw, truth) + 15

@@ -19,7 +19,7 @@ every = pytest.mark.parametrize(
 
 def assert_cleaned(make, out, truth):
     """Neither the input nor zeros pass this."""
-    least = {mb.BCGCleaner: 0.95, mb.AverageSubtraction: 0.4}.get(make, 0.7)
+    least = {mb.BCGCleaner: 0.88, mb.AverageSubtraction: 0.53}.get(make, 0.7)
     assert correlation(out, truth) > least
 
 

@@ -9,6 +9,7 @@ from ...numerics.filters import band_pass
 from ..heartbeats.tracking import SHORTEST, interval_cost
 from .bands import Band, covariance, roots
 from .cycle_wiener import CycleBand, brain_references, fit_cycle_filter, shrink_waveform
+from .lines import without_lines
 from .loops import predict_from_loops
 from .regression import AFTER, BEFORE, predict, regress, spline_design
 
@@ -66,9 +67,10 @@ def estimate_pulse(
     # Times run slowest in memory, as the regressions need.
     tilted = np.concatenate([eeg.T @ span, sensors.T], axis=1, dtype=np.float32).T
 
-    leading = tilted[:rank][-_LEADING:].astype(float)
+    notched = without_lines(tilted, tilted[:rank][-3:], sfreq)
+    leading = notched[:rank][-_LEADING:].astype(float)
     beats, outlier_weights = _settle(leading, sfreq, beats + pad, weights, pad)
-    mean, drift = _fit_waveforms(tilted, sfreq, beats, outlier_weights)
+    mean, drift = _fit_waveforms(notched, sfreq, beats, outlier_weights)
     residual = tilted - mean - drift
     residual[:, : pad + 1] = residual[:, -pad:] = 0
     motion: np.ndarray | float = 0.0
