@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests run side by side, so each gets one thread.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # All but the shared code, and the peers' scripts, which their benchmarks start.
-SCRIPTS := $(sort $(shell find benchmarks -name '*.py' ! -name '*_peer.py' ! -name '__init__.py' ! -path benchmarks/common.py))
+SCRIPTS := $(sort $(shell find benchmarks -name '*.py' ! -name '*_peer.py' ! -name '__init__.py' ! -name common.py))
 BENCHMARKS := $(subst /,.,$(basename $(SCRIPTS)))
 OLDEST ?= .venv-oldest
 OLDEST_TESTS ?= tests/test_contract.py tests/compat tests/io tests/workflow

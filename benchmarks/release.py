@@ -53,10 +53,12 @@ def work(folder):
 
 
 def compare():
-    from benchmarks.common import data_path, print_table
+    from benchmarks.common import data_path, have_scenes, print_table
     from tests.test_contract import CASES
 
-    jobs = {"clean": ("clean", {"overwrite": True}, data_path("scenes/scan.vhdr"))}
+    jobs = {}
+    if have_scenes():
+        jobs["clean"] = "clean", {"overwrite": True}, data_path("scenes/scan.vhdr")
     for case in CASES:
         step = case.step()
         jobs[case.name] = type(step).__name__, step.get_params(False), case.inst(0)

@@ -12,21 +12,20 @@ import mne
 import numpy as np
 
 import mne_bcgica as mb
-from benchmarks.common import print_table, read
+from benchmarks.common import have_scenes, print_table, read
 from mne_bcgica.metrics import correlation, snr
 from tests.pulse import restless as scenes
 from tests.pulse.restless import cleaned, height_kept, marked, modelled, share_kept
 from tests.pulse.scenes import NINE, add_wavelets, plus, real_beats, real_eeg, scene
 
+NODS = [14, 33, 52, 71, 95, 110]
+
 
 def command(raw, motion):
-    """Run ``clean``; without motion, its gradient step and then the pulse alone."""
     with tempfile.TemporaryDirectory() as folder:
         raw.save(source := f"{folder}/in_raw.fif", fmt="double")
-        pulse = "best" if motion else "none"
-        outcome = mb.workflow.clean_file(source, f"{folder}/a_raw.fif", pulse=pulse)
-        out = mne.io.read_raw(outcome.output, preload=True)
-    return out if motion else cleaned(out, motion=False)[0]
+        outcome = mb.workflow.clean_file(source, f"{folder}/a_raw.fif", motion=motion)
+        return mne.io.read_raw(outcome.output, preload=True)
 
 
 def real():
@@ -63,18 +62,17 @@ def best_asr(raw, truth):
 
 
 def restless():
-    nods = [14, 33, 52, 71, 95, 110]
     cases = {
-        "stored nods": scenes.restless("nods"),
-        "stored vibration": scenes.restless("vibration"),
-        "six nods": modelled(10, nods=nods),
+        "six nods": modelled(10, nods=NODS),
         "pump and fan": modelled(11, pump_db=13),
         "scanner vibration": modelled(12, vibration_db=13, scanning=(10, 125)),
-        "all three": modelled(13, nods=nods, pump_db=10, vibration_db=13),
+        "all three": modelled(13, nods=NODS, pump_db=10, vibration_db=13),
         "all three, 16 channels": modelled(
-            14, 4, nods=nods, pump_db=10, vibration_db=13
+            14, 4, nods=NODS, pump_db=10, vibration_db=13
         ),
     }
+    if have_scenes():
+        cases |= {f"stored {k}": scenes.restless(k) for k in ("nods", "vibration")}
     rows = []
     for name, (raw, truth) in cases.items():
         pulse_alone, out = cleaned(raw, motion=False)[0], cleaned(raw)[0]
@@ -87,10 +85,9 @@ def restless():
 
 
 def still():
-    stored, half = scene()[:2], real_eeg(11, 2)
+    half = real_eeg(11, 2)
     cases = {
-        "stored scene": stored,
-        "nine channels": [x.copy().pick(NINE) for x in stored],
+        "nine channels": [x.pick(NINE) for x in modelled(0, 1)],
         "wavelets": (add_wavelets(half, real_beats(35, 124), 1), half),
         "motor task": modelled(1, 1),
         "weak pulse": modelled(2, ratio_db=3),
@@ -103,6 +100,8 @@ def still():
     }.items():
         truth = read(path).pick("eeg")
         cases[name] = mb.simulation.add_pulse(truth, random_state=5), truth
+    if have_scenes():
+        cases["stored scene"] = scene()[:2]
     rows = []
     for name, (raw, truth) in cases.items():
         out, step = cleaned(raw)
@@ -118,7 +117,7 @@ def transients():
     rows = []
     for name, raw in {
         "real scan": scenes.real_scan(),
-        "stored nods": scenes.restless("nods")[0],
+        "six nods": modelled(10, nods=NODS)[0],
         "all three": modelled(13, nods=[14, 70], pump_db=10, vibration_db=13)[0],
     }.items():
         front = max(raw.info["chs"], key=lambda channel: channel["loc"][1])["ch_name"]

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 import mne_bcgica as mb
-from benchmarks.common import print_table
+from benchmarks.common import have_scenes, print_table
 from tests.pulse import impostors
 from tests.pulse.restless import real_scan
 from tests.pulse.scenes import (
@@ -46,7 +46,8 @@ def false_pulses(seed):
 
 def true_pulses(seed):
     yield "the real recording", real_scan()
-    yield "stored scene", scene()[0]
+    if have_scenes():
+        yield "stored scene", scene()[0]
     eeg, rng = real_eeg(4, step=2), np.random.default_rng(seed)
     rhythms = {
         "sinus arrhythmia": real_beats(35, 124),

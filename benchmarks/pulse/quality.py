@@ -13,7 +13,7 @@ import mne
 import numpy as np
 
 import mne_bcgica as mb
-from benchmarks.common import best_time, data_path, print_table, read
+from benchmarks.common import best_time, data_path, have_scenes, print_table, read
 from benchmarks.pulse.common import best_mne_ica, best_obs, obs
 from mne_bcgica.metrics import correlation, snr
 from mne_bcgica.pulse.model.separation import ALGORITHMS
@@ -41,7 +41,7 @@ def cases():
             beats,
         )
 
-    stored, half = scene(), real_eeg(11, step=2)
+    half = real_eeg(11, step=2)
     steady, swinging = real_beats(32, 124), real_beats(35, 124)
     whole = modelled(real_eeg(8), steady, 101)
     visual = read("visual/visual_raw.fif").pick("eeg")
@@ -64,11 +64,12 @@ def cases():
         "strong (20 dB), variable",
         *modelled(half, steady, 108, ratio_db=20, variability=1.5),
     )
-    yield "stored scene", *stored
-    yield "stored scene, one minute", *part(stored, NINE, 60)
     yield "resting heart, one minute", *part(whole, NINE, 60)
-    yield "stored scene, C3", *part(stored, ["C3"])
     yield "resting heart, O1", *part(whole, ["O1"])
+    if have_scenes():
+        yield "stored scene", *(stored := scene())
+        yield "stored scene, one minute", *part(stored, NINE, 60)
+        yield "stored scene, C3", *part(stored, ["C3"])
 
 
 def best_ica(raw, truth, beats):
@@ -116,26 +117,22 @@ def whole_command():
     return snr(out, truth), correlation(out, truth)
 
 
-def checks():
+def stored_checks():
     raw, truth, beats = scene()
     found = mb.find_heartbeats(raw)
     ica = mb.BCGICA().fit_transform(raw)
+    hits = hit_rate(found, beats, 0.05, constant_delay(found, beats))
+    yield "beats within 50 ms (%)", 100 * hits
+    names = "clean on the scan (dB)", "its correlation"
+    yield from zip(names, whole_command(), strict=True)
+    yield "BCGICA() gain (dB)", snr(ica, truth) - snr(raw, truth)
+    yield "BCGICA() correlation", correlation(ica, truth)
+
+
+def checks():
+    rows = [("real ECG: R peaks within 30 ms (%)", 100 * real_r_peaks())]
     print_table(
-        ["measure", "value"],
-        [
-            (
-                "beats within 50 ms (%)",
-                100 * hit_rate(found, beats, 0.05, constant_delay(found, beats)),
-            ),
-            ("real ECG: R peaks within 30 ms (%)", 100 * real_r_peaks()),
-            *zip(
-                ("clean on the scan (dB)", "its correlation"),
-                whole_command(),
-                strict=True,
-            ),
-            ("BCGICA() gain (dB)", snr(ica, truth) - snr(raw, truth)),
-            ("BCGICA() correlation", correlation(ica, truth)),
-        ],
+        ["measure", "value"], rows + list(stored_checks() if have_scenes() else [])
     )
     print_table(
         ["the brain", "value"], [(k, f"{v:.3f}") for k, v in brain_kept().items()]
@@ -143,15 +140,21 @@ def checks():
 
 
 def speed():
-    raw, _, beats = scene()
+    eeg, beats = real_eeg(8), real_beats(32, 124)
+    add = partial(mb.simulation.add_pulse, eeg, beats, random_state=0)
+    still, restless = add(), add(nods=[20, 60, 100], vibration_db=13)
+    cases = [("still", still, beats, 1), ("still", still, beats, 10)]
+    cases += [("three nods and vibration", restless, beats, 1)]
+    if have_scenes():
+        cases += [("stored scene", *scene()[::2], 1)]
     rows = []
-    for copies in (1, 10):
+    for name, raw, beats, copies in cases:
         long = mne.io.RawArray(np.tile(raw.get_data(), copies), raw.info)
         times = np.concatenate([beats + i * raw.duration for i in range(copies)])
         ours = best_time(partial(mb.BCGCleaner().fit_transform, long))
         theirs = best_time(partial(obs, long, times, 1), 3 if copies == 1 else 1)
-        rows.append((round(long.duration), theirs, ours, theirs / ours))
-    print_table(["seconds of 63 channels", "OBS (s)", "BCGCleaner (s)", "ratio"], rows)
+        rows.append((name, round(long.duration), theirs, ours, theirs / ours))
+    print_table(["head", "seconds", "OBS (s)", "BCGCleaner (s)", "ratio"], rows)
 
 
 def table():
