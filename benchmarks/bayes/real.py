@@ -112,7 +112,7 @@ def ten():
         return [scenes.ten_against_seventy(epochs, seed, denoise) for seed in seeds]
 
     def published(epochs):
-        """It shares no response between trials, so one run serves every split."""
+        """Run it once for all splits, since it shares no response between trials."""
         out = PUBLISHED().fit_transform(epochs).get_data()
 
         def denoise(some):

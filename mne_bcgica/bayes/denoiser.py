@@ -190,8 +190,8 @@ class BayesDenoiser(Transformer):
         BayesDenoiser
             A step that is not yet fitted.
         """
-        paper = {"space": "channels", "share": None, "fmax": None, "refine": False}
-        return cls(**(paper | settings))
+        paper = cls(space="channels", share=None, fmax=None, refine=False)
+        return paper.set_params(**settings)
 
     def decompose(self, inst: Inst) -> dict[str, Inst]:
         """Split trials into their five parts.

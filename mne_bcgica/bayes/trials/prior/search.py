@@ -6,6 +6,7 @@ signs. The likelihood then says which of them vary together, and which fall apar
 
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.signal import argrelmin
@@ -261,7 +262,7 @@ class Search:
 
 def _merged(one: Candidate, other: Candidate) -> Candidate:
     names = "patterns", "courses", "pattern_covariances", "course_variances"
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate([getattr(one.wave, name), getattr(other.wave, name)])
         for name in names
     }

@@ -131,7 +131,8 @@ def infer_waves(
         (1 - wave.absence) * own[None, ..., _N_LAGS // 2]
         for wave, own in zip(waves, copies, strict=True)
     ]
-    residual, posteriors = data - sum(fitted), []
+    residual = data - sum(fitted)
+    posteriors: list[WavePosterior]
     for _ in range(_SWEEPS):
         weights, posteriors = outlier_weights(residual), []
         for index, (wave, own) in enumerate(zip(waves, copies, strict=True)):
