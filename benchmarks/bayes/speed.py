@@ -39,7 +39,8 @@ def problem(n_trials, n_times, n_particles=128):
 # Each version runs this in a process of its own, and prints seconds on the processor.
 TIMER = """
 import sys, time, mne, mne_bcgica as mb
-epochs, step = mne.read_epochs(sys.argv[1], verbose="error"), mb.BayesDenoiser()
+mne.set_log_level("error")
+epochs, step = mne.read_epochs(sys.argv[1]), mb.BayesDenoiser()
 def seconds(function, data):
     start = time.process_time()
     function(data)
