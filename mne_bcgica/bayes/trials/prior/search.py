@@ -73,11 +73,12 @@ class Search:
     def improve(self, n_steps: int, only: int | None = None, n_priors: int = 1) -> None:
         """Refit each wave, or one, to the trials without the others."""
         residual = self.residual()
-        for _ in range(n_steps):
+        for step in range(n_steps):
+            final = n_priors > 1 and step == n_steps - 1
             for index in range(len(self.found)) if only is None else [only]:
-                residual = residual + self.found[index].fitted
+                residual += self.found[index].fitted
                 self.found[index] = self._refitted(
-                    self.found[index], residual, n_priors
+                    self.found[index], residual, n_priors, final
                 )
                 residual -= self.found[index].fitted
             self.weights = outlier_weights(residual)
@@ -202,7 +203,9 @@ class Search:
         wave = Wave(pattern[None], course[None], *unknown, *spreads)
         return Candidate(wave, (None,), (None,))
 
-    def _refitted(self, old: Candidate, data: np.ndarray, n_priors: int) -> Candidate:
+    def _refitted(
+        self, old: Candidate, data: np.ndarray, n_priors: int, final: bool
+    ) -> Candidate:
         """Take one step: sizes and delays, then each source's course and pattern."""
         basis, wave = self.basis, old.wave
         copies = wave.copies(basis, self.design)
@@ -242,7 +245,7 @@ class Search:
             gradient -= (field - pattern)[:, None] * pulled
             freedom += fit.freedom[0] + diagonal @ np.diag(covariance)
             error = fit.variance()[0]
-            if n_priors > 1:
+            if final:
                 broad = CoursePrior.broad(self.space, precision, score)
                 error = fit.hedged_variance(broad.posterior(precision, score))[0]
             sources.append((field, new, covariance, error, fit.refitted(), variances))
