@@ -64,9 +64,7 @@ def follow(
             return Train(np.empty(0), 0.0)
         half = round(min(reach * sfreq, 0.6 * np.median(np.diff(beats))))
         score = held_out_match(white, beats[good[beats]], half)
-        rough, beats = beats, track(score, sfreq)
-        if len(rough) == len(beats) and np.abs(rough - beats).max() <= 1:
-            break
+        beats = track(score, sfreq)
     return Train(refine_peaks(score, beats), _contrast(score, beats, good, sfreq))
 
 
