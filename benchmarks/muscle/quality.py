@@ -61,8 +61,9 @@ def timed(clean, noisy, repeats):
 
 def scenes(pair):
     noisy, truth = real_clenches()
-    names = truth.ch_names[2:4] if pair else "eeg"
-    yield "real clenches", noisy.pick(names), truth.pick(names)
+    choices = {"": "eeg"} if not pair else {", strong": [2, 3], ", weak": [8, 9]}
+    for kind, picks in choices.items():
+        yield f"real clenches{kind}", *(x.copy().pick(picks) for x in (noisy, truth))
     truth = motor_eeg(11).pick(["C3", "C4"] if pair else "eeg").filter(1, None)
     for name, add in MODELS.items():
         yield name, add(truth), truth
