@@ -2,15 +2,16 @@
 
 import copy
 import os
+from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
 from joblib import effective_n_jobs
 from scipy import stats
 
-from ..core.data import Inst, loaded
+from ..core.data import Inst
 from ..core.limits import check_memory
 from ..core.log import Verbose, warn
 from ..core.report import Panel
@@ -18,25 +19,33 @@ from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from . import report
 from .figures import TrialView, bayes_panels
-from .fit import BayesFit, Posterior, learn
+from .fit import BayesFit, TrainingSet, learn_noise_only, learn_responses
+from .measures import ONLY_PRIOR, measure_trials
+from .posterior import Posterior
 from .preparation import (
-    TrialFrame,
+    Preprocessing,
+    choose_preprocessing,
+    condition_labels,
     good_picks,
-    make_frame,
     n_trials,
     noise_trials,
     split_times,
+    trials_overlap,
 )
 from .smoothers.backend import BACKENDS, choose_backend
 from .smoothers.particles import MOST_PARTICLES, Swarm
 from .sss import find_multipoles
-from .trials.noise import FEWEST_TO_SHARE, Design
+from .trials.noise import FEWEST_TO_SHARE, LEAST_LOG_RATIO, Design
+from .trials.prior.learning import FEWEST_TRIALS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CHOICES = {
     "model": ("time_varying", "stationary"),
     "space": ("auto", "channels", "components", "sss"),
     "backend": BACKENDS,
-    "share": ("condition", "all", None),
+    "share": ("auto", "condition", "all", None),
 }
 _USUAL_STATES = 20  # of a state-space model, for the estimate of memory
 _WORKING_COPIES = 6  # of the data at the working rate
@@ -56,9 +65,8 @@ class BayesDenoiser(Transformer):
         The start and end, in seconds, of the span that holds no response. The output
         is zero up to its end. ``None`` needs ``noise``.
     model : "time_varying" | "stationary"
-        ``"time_varying"`` lets the signal's input variance change, with a particle
-        smoother, and gives each trial a size and a latency. ``"stationary"`` is the
-        Kalman smoother.
+        ``"time_varying"`` lets the signal's variance change within a trial, with a
+        particle smoother. ``"stationary"`` holds it steady, with the Kalman smoother.
     space : "auto" | "channels" | "components" | "sss"
         What is modelled: each channel on its own, as in the paper; spatially whitened
         components; or, for MEG, components of the inner multipole moments, without
@@ -67,9 +75,11 @@ class BayesDenoiser(Transformer):
     backend : "auto" | "cpu" | "cuda"
         Where the particles run. ``"auto"`` takes a GPU only if a short check on it
         agrees with the CPU. The GPU code has not yet been run on a device.
-    share : "condition" | "all" | None
-        Which trials share a template of the response: those with one event code, all
-        of them (use this before decoding), or none, as in the paper.
+    share : "auto" | "condition" | "all" | None
+        With ``"auto"``, ``fit`` learns the responses as a prior, and ``transform``
+        takes each trial on its own, without reading its event code. The others find
+        the response anew in the trials that are transformed, with one template for
+        each event code (never test or decode that output), one for all, or none.
     noise : Raw | Epochs | None
         An empty-room or rest recording to learn the noise from, in place of the
         baseline. It needs the same channels, sampling rate and preprocessing.
@@ -77,6 +87,9 @@ class BayesDenoiser(Transformer):
         The highest frequency that is modelled, in Hz; the rest counts as sensor
         noise. ``"auto"`` is 100 Hz, less for low-passed data, and more if the data
         show a faster response. ``None`` models the whole band.
+    refine : bool
+        Whether to refit the noise on the whole trials and give it heavy tails.
+        ``False`` keeps to the paper, and needs ``share=None``: see :meth:`published`.
     n_particles : int
         The number of particles, at most 65,536.
     picks : str | array-like | slice | None
@@ -105,9 +118,13 @@ class BayesDenoiser(Transformer):
 
     Notes
     -----
-    ``fit`` learns the components and the noise. The response is always found anew in
-    the trials that are transformed. Trials that share a template are not independent:
-    do not test a condition's mean against the spread of its denoised trials.
+    Event codes shape the prior only if held-out trials show that the conditions
+    differ, and no trial is estimated from its own code. If ``fit`` saw no response, or
+    fewer than 8 trials, ``transform`` learns one from its trials, blind to their codes.
+
+    Denoised trials share their templates. They say how each trial responded, but not
+    when or where conditions differ, nor whether a response differs from zero: test
+    those on the plain epochs.
 
     References
     ----------
@@ -131,9 +148,10 @@ class BayesDenoiser(Transformer):
         space: str = "auto",
         backend: str = "auto",
         *,
-        share: str | None = "condition",
+        share: str | None = "auto",
         noise: Any = None,
         fmax: float | str | None = "auto",
+        refine: bool = True,
         n_particles: int = 128,
         picks: Any = None,
         random_state: Any = 0,
@@ -147,11 +165,33 @@ class BayesDenoiser(Transformer):
         self.share = share
         self.noise = noise
         self.fmax = fmax
+        self.refine = refine
         self.n_particles = n_particles
         self.picks = picks
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    @classmethod
+    def published(cls, **settings: Any) -> Self:
+        """Give the step as its paper has it.
+
+        Each channel is taken alone, over its whole band. The noise is learnt on the
+        baseline only, AIC chooses the signal's order, and the particle filter follows
+        the signal's variance. Trials share no template, and all weigh alike.
+
+        Parameters
+        ----------
+        **settings : dict
+            Other arguments of the constructor, such as ``baseline`` or ``backend``.
+
+        Returns
+        -------
+        BayesDenoiser
+            A step that is not yet fitted.
+        """
+        paper = cls(space="channels", share=None, fmax=None, refine=False)
+        return paper.set_params(**settings)
 
     def decompose(self, inst: Inst) -> dict[str, Inst]:
         """Split trials into their five parts.
@@ -173,6 +213,31 @@ class BayesDenoiser(Transformer):
         for name in list(parts):
             out[name] = _filled(posterior, parts.pop(name), keep_rest=name == "signal")
         return out
+
+    def measure(self, epochs: mne.BaseEpochs) -> "pd.DataFrame":
+        """Measure the response in each trial, without reading its event code.
+
+        Parameters
+        ----------
+        epochs : Epochs
+            The noisy trials, which are left untouched.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a trial, with the index of ``epochs.metadata``. ``amplitude`` is the
+            height of the main wave's peak in its largest channel, in that channel's
+            unit, and is positive when the peak has its usual sign. ``latency`` is the
+            peak's time in seconds. ``amplitude_sd`` and ``latency_sd`` are their
+            posterior standard deviations. Further waves follow as ``amplitude_2``,
+            ``amplitude_2_sd`` and so on, and ``p_<name>`` is the probability of each
+            condition. ``attrs["waves"]`` lists each wave's channel and usual peak.
+        """
+        epochs = self._fitted_input(epochs)
+        if not isinstance(epochs, mne.BaseEpochs):
+            raise TypeError("measure needs Epochs: give it the trials, not an average.")
+        with self._working():
+            return measure_trials(*self._problem(epochs, 0, wants_prior=True))
 
     def credible_interval(self, inst: Inst, level: float = 0.9) -> tuple[Inst, Inst]:
         """Give a credible interval for the signal at every sample.
@@ -222,8 +287,8 @@ class BayesDenoiser(Transformer):
             frequency with the truth's power as the weight.
         """
         posterior = self._inspect(inst, n_copies=4)
-        self._view_ = report.make_view(posterior, self.noise_models_, truth)
-        names = self._model_.frame.ch_names
+        self._view_ = report.make_view(posterior, truth)
+        names = self._model_.prep.ch_names
         return dict(zip(names, np.asarray(self._view_.coherence).tolist(), strict=True))
 
     def save(self, fname: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -246,6 +311,11 @@ class BayesDenoiser(Transformer):
         for name, allowed in _CHOICES.items():
             if (value := getattr(self, name)) not in allowed:
                 raise ValueError(f"{name} must be one of {allowed}, got {value!r}.")
+        if not self.refine and self.share is not None:
+            raise ValueError(
+                "refine=False is the paper's model, which has no template: it needs "
+                "share=None. Use BayesDenoiser.published()."
+            )
         count = self.n_particles
         if not isinstance(count, Integral) or not 1 <= count <= MOST_PARTICLES:
             raise ValueError(
@@ -281,83 +351,118 @@ class BayesDenoiser(Transformer):
     def _learn(self, inst: Inst) -> tuple[np.ndarray, Design]:
         self.backend_ = choose_backend(self.backend)
         picks = good_picks(inst.info, self.picks, self.space)
-        frame = make_frame(inst, picks, self.baseline, self.noise is None, self.fmax)
-        self._check_memory(inst, frame, n_copies=1)
-        self.fmax_, self.line_freq_ = frame.rate / 2, frame.line_freq
+        prep = choose_preprocessing(
+            inst, picks, self.baseline, self.noise is None, self.fmax
+        )
+        self._check_memory(inst, prep, n_copies=1)
+        self.fmax_, self.line_freq_ = prep.rate / 2, prep.line_freq
         self.space_ = self.space
         if self.space == "auto":
-            self.space_ = "components" if len(frame.ch_names) > 1 else "channels"
-        multipoles = noise = None
-        if self.space_ == "sss":
-            multipoles = find_multipoles(inst.info, frame.picks(inst), frame.scales)
+            self.space_ = "components" if len(prep.ch_names) > 1 else "channels"
         if self.noise is not None:
-            noise = frame.read(noise_trials(self.noise, frame, len(inst.times)))
-            frame.nave = 1
-        data, design = frame.read(inst), self._design(inst, frame)
-        components = self.space_ != "channels"
-        self._model_: BayesFit = learn(
-            frame, multipoles, components, data, noise, design
-        )
+            prep.nave = 1
+        data, design = prep.read(inst), self._design(inst, prep)
+        problem = self._training_set(inst, prep, data, design)
+        if self.share == "auto" and len(data) >= FEWEST_TRIALS:
+            self._model_: BayesFit = learn_responses(problem, *condition_labels(inst))
+        else:
+            self._model_ = learn_noise_only(problem)
         self.noise_models_ = report.named_models(self._model_)
         self._log_summary()
         return data, design
 
+    def _training_set(
+        self, inst: Inst, prep: Preprocessing, data: np.ndarray, design: Design
+    ) -> TrainingSet:
+        multipoles = noise = None
+        if self.space_ == "sss":
+            multipoles = find_multipoles(inst.info, prep.picks(inst), prep.scales)
+        if self.noise is not None:
+            noise = prep.read(noise_trials(self.noise, prep, len(inst.times)))
+        components = self.space_ != "channels"
+        return TrainingSet(prep, multipoles, components, data, noise, design)
+
     def _posterior(self, inst: Inst, n_copies: int) -> Posterior:
-        frame = self._model_.frame
+        return Posterior(*self._problem(inst, n_copies, self.share == "auto"))
+
+    def _problem(
+        self, inst: Inst, n_copies: int, wants_prior: bool
+    ) -> tuple[BayesFit, Inst, np.ndarray, Design]:
+        """Read the trials. If the fit saw no response, learn one, blind to codes."""
+        fit, prep = self._model_, self._model_.prep
         self.backend_ = choose_backend(self.backend)
-        self._check_memory(inst, frame, n_copies)
-        data = frame.read(inst)
-        return Posterior(self._model_, inst, data, self._design(inst, frame))
+        self._check_memory(inst, prep, n_copies)
+        data, design = prep.read(inst), self._design(inst, prep)
+        if wants_prior and not fit.knows_response:
+            fit = replace(fit, prior=None)
+            if len(data) >= FEWEST_TRIALS:
+                problem = self._training_set(inst, prep, data, design)
+                fit = learn_responses(problem, np.zeros(len(data), int), [])
+        return fit, inst, data, design
 
     def _inspect(self, inst: Inst, n_copies: int) -> Posterior:
-        self._check_fitted()
-        self._check_kind(inst)
+        inst = self._fitted_input(inst)
         with self._working():
-            return self._posterior(loaded(inst), n_copies)
+            posterior = self._posterior(inst, n_copies)
+            self._warn_of(posterior)
+            return posterior
 
-    def _denoise(self, posterior: Posterior) -> Change:
+    def _warn_of(self, posterior: Posterior) -> None:
+        groups = posterior.design.groups
+        if self.share == "condition" and groups is not None and np.ptp(groups):
+            warn(report.CODES_USED)
         if not posterior.found.any():
             warn("No response stands out from the noise, so the output is zero.")
-        self._view_ = report.make_view(posterior, self.noise_models_)
+        elif posterior.estimate.log_ratio < -LEAST_LOG_RATIO:
+            warn(ONLY_PRIOR)
+
+    def _denoise(self, posterior: Posterior) -> Change:
+        self._warn_of(posterior)
+        # A trial that comes alone is awaited, and the figures would double its time.
+        online = posterior.prior is not None and len(posterior.data) == 1
+        self._view_ = None if online else report.make_view(posterior)
         return _change(posterior, posterior.signal())
 
-    def _design(self, inst: Inst, frame: TrialFrame) -> Design:
+    def _design(self, inst: Inst, prep: Preprocessing) -> Design:
         before, after = split_times(inst.times, self.baseline, needed=False)
-        times = frame.working_times(inst.times)
+        times = prep.working_times(inst.times)
         before, after = (np.interp(times, inst.times, f) > 0.5 for f in (before, after))
         if isinstance(self.random_state, np.random.RandomState):
             seed = self.random_state.randint(2**31)
         else:
             seed = int(np.random.default_rng(self.random_state).integers(2**31))
         return Design(
-            sfreq=frame.sfreq * len(times) / len(inst.times),
-            mains=frame.modelled_lines(len(inst.times)),
+            sfreq=prep.sfreq * len(times) / len(inst.times),
+            times=times,
+            mains=prep.modelled_lines(len(inst.times)),
             baseline=before,
             after=after,
             groups=self._groups(inst),
             varying=self.model == "time_varying",
+            published=not self.refine,
             n_particles=int(self.n_particles),
             seed=seed,
             backend=self.backend_,
             n_jobs=effective_n_jobs(self.n_jobs),
+            overlapping=trials_overlap(inst),
         )
 
     def _groups(self, inst: Inst) -> np.ndarray | None:
         """Give each trial the number of its template. Rare codes share one."""
         if self.share is None:
             return None
-        if self.share == "all" or isinstance(inst, mne.Evoked):
+        if self.share != "condition" or isinstance(inst, mne.Evoked):
             return np.zeros(n_trials(inst), int)
         _, groups, counts = np.unique(
             inst.events[:, 2], return_inverse=True, return_counts=True
         )
         return np.where(counts[groups] < FEWEST_TO_SHARE, -1, groups)
 
-    def _check_memory(self, inst: Inst, frame: TrialFrame, n_copies: int) -> None:
+    def _check_memory(self, inst: Inst, prep: Preprocessing, n_copies: int) -> None:
         trials, n_times = n_trials(inst), len(inst.times)
-        working = frame.n_working(n_times)
+        working = prep.n_working(n_times)
         samples = n_copies * n_times + _WORKING_COPIES * working
-        needed = 8 * trials * len(frame.ch_names) * samples
+        needed = 8 * trials * len(prep.ch_names) * samples
         if self.model == "time_varying":
             swarm = Swarm(self.n_particles, 0.0, 0.0, 0)
             threads = effective_n_jobs(self.n_jobs)
@@ -371,10 +476,10 @@ class BayesDenoiser(Transformer):
         return bayes_panels(self._view_)
 
     def _summary(self) -> dict[str, object]:
-        return report.summary(self._model_, self.space_, self.backend_)
+        return report.summary(self._model_, self.share, self.space_, self.backend_)
 
     def _methods(self) -> str:
-        return report.methods(self.get_params(), self.space_, self.fmax_)
+        return report.methods(self.get_params(), self._model_, self.space_)
 
 
 def _change(posterior: Posterior, data: np.ndarray) -> Change:

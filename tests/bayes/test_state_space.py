@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from mne_bcgica.bayes.smoothers.kalman import Batch
 from mne_bcgica.bayes.smoothers.particle_kernels import philox, shock
 from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
 from mne_bcgica.bayes.trials import narrowband
@@ -29,6 +30,23 @@ def test_kalman_agrees_with_statsmodels(mains):
         assert_allclose(ours.variance, variance, 0, 1e-8)
 
 
+def test_a_batch_of_models_agrees_with_statsmodels():
+    models = [NOISE.scaled(f).state_space(f * RISING, SIGNAL) for f in (0.5, 1, 3)]
+    data, which = draw(models[1], 4)[0].reshape(2, 2, -1), np.array([1, 0, 1])
+    theirs = [
+        sum(in_statsmodels(model, row).loglike() for row in data[index])
+        for model, index in zip(models, which, strict=True)
+    ]
+    assert_allclose(Batch.of(models).loglik(data, which), theirs, 0, 1e-7)
+
+
+def test_common_numbers_make_a_series_independent_of_its_place():
+    model, swarm = NOISE.state_space(RISING, SIGNAL), Swarm(32, 1.0, 0.9, 3, True)
+    data = draw(model, 3)[0]
+    alone = smooth_on_cpu(model, data[2:], np.ones(1), swarm)
+    assert_array_equal(smooth_on_cpu(model, data, np.ones(3), swarm)[2][2:], alone[2])
+
+
 def test_particles_with_a_fixed_variance_give_the_kalman_smoother():
     model = NOISE.state_space(RISING, SIGNAL)
     data, scales = draw(model, 2)[0], np.array([1.0, 4.0])
@@ -43,10 +61,13 @@ def test_particles_with_a_fixed_variance_give_the_kalman_smoother():
 def test_particles_converge_to_a_mixture_of_kalman_smoothers():
     """A variance that is unknown but does not move can be integrated out exactly."""
     model = NOISE.state_space(np.full(40, 0.05), SIGNAL)
-    data = draw(replace(model, drive=8 * model.drive), 1)[0]
+    data = draw(replace(model, process_noise=8 * model.process_noise), 1)[0]
     levels = np.linspace(-3.4, 3.4, 201)
     prior = stats.irwinhall(4).pdf(levels / np.sqrt(3) + 2)
-    each = [replace(model, drive=model.drive * np.exp(h - 0.5)) for h in levels]
+    each = [
+        replace(model, process_noise=model.process_noise * np.exp(h - 0.5))
+        for h in levels
+    ]
     joint = prior / prior.sum() * np.exp([m.loglik(data)[0] for m in each])
     exact = joint / joint.sum() @ [m.smooth(data).parts[-1, 0] for m in each]
 

@@ -13,7 +13,7 @@ from .alignment import Alignment, align
 _MOST_WAVES = 3
 _MOST_TRIED = 3  # places for a cut
 _LEAST_SHARE = 0.08  # of the template's energy, in one wave
-_EVIDENCE = 6.0  # log-likelihood that a further wave must gain
+_LEAST_LOG_RATIO = 6.0  # log-likelihood that a further wave must gain
 _BLEND = 0.05  # the width of a cut, in the largest shift
 
 
@@ -34,16 +34,18 @@ class Waves:
     def average(
         self, data: np.ndarray, scales: np.ndarray, template: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """Give the average with each wave aligned, and its worth in trials."""
+        """Give the average with each wave aligned, and the effective trials in it."""
         fitted = self._each(template)[:, 0]
-        total, worths = template.copy(), []
+        total, counts = template.copy(), []
         for window, alignment, own in zip(
             self.windows, self.alignments, fitted, strict=True
         ):
-            wave, worth = alignment.average(data - fitted.sum(axis=0) + own, scales)
+            wave, effective_trials = alignment.average(
+                data - fitted.sum(axis=0) + own, scales
+            )
             total += window * (wave - window * template)
-            worths.append(worth)
-        return total, min(worths)
+            counts.append(effective_trials)
+        return total, min(counts)
 
     def _each(self, template: np.ndarray) -> np.ndarray:
         pairs = zip(self.alignments, self.windows, strict=True)
@@ -100,7 +102,7 @@ class WaveFit:
             ]
             fits = [self.with_cuts(cuts, waves) for cuts in tried[:_MOST_TRIED]]
             best = max(fits, key=lambda fit: fit.loglik, default=waves)
-            if best.loglik < waves.loglik + _EVIDENCE:
+            if best.loglik < waves.loglik + _LEAST_LOG_RATIO:
                 break
             waves = best
         return waves
