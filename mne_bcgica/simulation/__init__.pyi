@@ -1,5 +1,6 @@
 from .eeg import simulate_eeg
 from .gradient import add_gradient
+from .meg import simulate_meg
 from .muscle import add_muscle
 from .phantom import simulate_phantom
 from .pulse import add_pulse, simulate_beats
@@ -15,6 +16,7 @@ __all__ = [
     "add_rhythms",
     "simulate_beats",
     "simulate_eeg",
+    "simulate_meg",
     "simulate_phantom",
     "simulate_scan",
 ]

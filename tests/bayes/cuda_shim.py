@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-LETTERS = {np.dtype(np.float64): "d", np.dtype(np.int32): "i", np.dtype(np.uint64): "q"}
+LETTERS = {np.dtype(np.float64): "d", np.dtype(np.int32): "i", np.dtype(np.int64): "q"}
 GUARD = 64  # elements on each side of a device array, which no kernel may change
 
 
@@ -37,6 +37,7 @@ class ShimCupy:
         runtime = SimpleNamespace(
             memGetInfo=lambda: (free, free),
             getDevice=lambda: 0,
+            deviceSynchronize=lambda: None,
             getDeviceProperties=lambda _: {"name": b"CPU shim"},
         )
         self.cuda = SimpleNamespace(runtime=runtime)
@@ -91,6 +92,6 @@ class ShimCupy:
             outcome = run(*grid, *block, addresses, types.encode(), self.backwards)
             assert outcome == 0, ["", "wrong arguments", "barriers diverged"][outcome]
             assert all(arg.intact() for arg in args if isinstance(arg, DeviceArray))
-            self.launches.append(name)
+            self.launches.append((name, grid[0]))
 
         return launch

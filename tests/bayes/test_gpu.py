@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -10,8 +11,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_bcgica as mb
-from mne_bcgica.bayes.smoothers import backend, particles_cuda
-from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
+from mne_bcgica.bayes.smoothers import backend, cuda, device
+from mne_bcgica.bayes.smoothers.kalman import Batch, Filtering, Splitting
+from mne_bcgica.bayes.smoothers.particles import Sampling, Swarm
 from tests.bayes.cases import CASES
 from tests.bayes.cuda_shim import ShimCupy
 from tests.bayes.models import NOISE, SIGNAL, draw
@@ -43,16 +45,33 @@ def shim(tmp_path_factory, monkeypatch):
     return install
 
 
-def problem(count, n_series=3):
-    model = NOISE.state_space(np.linspace(0, 0.2, 40), SIGNAL)
-    data = draw(NOISE.state_space(np.full(40, 3.0), SIGNAL), n_series)[0]
-    return model, data, np.linspace(0.5, 2, n_series), Swarm(count, 2.0, 0.9, 2**33 + 5)
+def sampling(count, n_series=3, n_times=40, noise=NOISE):
+    model = noise.state_space(np.linspace(0, 0.2, n_times), SIGNAL)
+    data = draw(noise.state_space(np.full(n_times, 3.0), SIGNAL), n_series)[0]
+    swarm = Swarm(count, 2.0, 0.9, 2**33 + 5)
+    return Sampling(model, data, np.linspace(0.5, 2, n_series), swarm)
 
 
-def assert_agree(case):
-    pairs = zip(particles_cuda.smooth_on_gpu(*case), smooth_on_cpu(*case), strict=True)
-    for gpu, cpu in pairs:  # the drawn variances among them, step by step
-        assert_allclose(gpu, cpu, 1e-8, 1e-9)
+def unlike_jobs():
+    """Give jobs of each kind that differ in their models, lengths and widths."""
+    wide = replace(NOISE, mains=np.arange(1, 18) * 5.5)  # more states than a warp
+    cases = [sampling(20, 2, 23), sampling(40, 3), sampling(8, 35, 9, wide)]
+    filtering, splitting = [], []
+    for case, squared in zip(cases, (False, True, True), strict=True):
+        batch = Batch.of([case.model.scaled(scale) for scale in (1, 2, 3)])
+        columns = np.array([case.data.T, case.data.T[::-1]], order="C")
+        filtering.append(Filtering(batch, columns, np.array([1, 0, 1]), squared))
+        groups = np.arange(len(case.model.inputs)) % 3
+        splitting.append(Splitting(case.model, case.data, groups))
+    common = replace(cases[0].swarm, common_numbers=True)
+    cases[2] = replace(cases[0], swarm=common, with_variances=False)
+    return {"filtering": filtering, "splitting": splitting, "sampling": cases}
+
+
+def assert_agree(*jobs):
+    for job, result in zip(jobs, jobs[0].on_gpu(jobs), strict=True):
+        for gpu, cpu in zip(result, job.on_cpu(1), strict=True):
+            assert_allclose(gpu, cpu, 1e-8, 1e-9)
 
 
 @pytest.mark.parametrize("architecture", [75, 86, 90, 120])
@@ -62,29 +81,48 @@ def test_nvrtc_compiles_the_kernels(architecture):
     from cupy_backends.cuda.libs import nvrtc
 
     try:
-        program = nvrtc.createProgram(particles_cuda.source(), "particles.cu", [], [])
+        program = nvrtc.createProgram(cuda.source(), "kernels.cu", [], [])
     except (RuntimeError, OSError) as error:
         lacking(f"nvidia-cuda-nvrtc ({error})")
-    nvrtc.compileProgram(program, [*particles_cuda.OPTIONS, f"-arch=sm_{architecture}"])
+    nvrtc.compileProgram(program, [*cuda.OPTIONS, f"-arch=sm_{architecture}"])
     assert not nvrtc.getProgramLog(program).strip("\0 \n")
     binary = nvrtc.getCUBIN(program)
-    assert b"filter_series" in binary and b"smooth_paths" in binary
+    for kernel in (b"filter_series", b"smooth_paths", b"filter_models", b"split_series"):
+        assert kernel in binary
 
 
 @pytest.mark.parametrize("backwards", [False, True])
 @pytest.mark.parametrize("count", [1, 20, 96, 300])
 def test_kernels_agree_with_the_cpu(shim, count, backwards):
     shim(backwards=backwards)
-    assert_agree(problem(count, 2))
+    assert_agree(sampling(count, 2))
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("kind", ["filtering", "splitting", "sampling"])
+def test_unlike_jobs_share_a_launch(shim, kind, backwards):
+    cupy = shim(backwards=backwards)
+    assert_agree(*unlike_jobs()[kind])
+    blocks = {"filtering": [9], "splitting": [3], "sampling": [7, 7]}[kind]
+    assert [n_blocks for _, n_blocks in cupy.launches] == blocks
+
+
+@pytest.mark.parametrize("limit", [("LAUNCH_OPERATIONS", 3e4), ("THREAD_OPERATIONS", 2e3)])
+@pytest.mark.parametrize("kind", ["filtering", "splitting", "sampling"])
+def test_short_launches_change_nothing(shim, monkeypatch, kind, limit):
+    cupy = shim()
+    monkeypatch.setattr(cuda, *limit)
+    assert_agree(*unlike_jobs()[kind])
+    assert len(cupy.launches) > 4
 
 
 def test_batches_fit_the_memory_and_change_nothing(shim):
     cupy = shim(free=400_000)
-    assert_agree(problem(32, 5))
-    n_batches = cupy.launches.count("filter_series")
+    assert_agree(sampling(32, 5))
+    n_batches = sum(name == "filter_series" for name, _ in cupy.launches)
     assert n_batches > 1 and cupy.allocated / n_batches < 400_000
     with pytest.raises(MemoryError, match="would need about"):
-        particles_cuda.smooth_on_gpu(*problem(1024))
+        assert_agree(sampling(1024))
 
 
 def test_auto_takes_a_gpu_that_passes_the_check(shim):
@@ -109,7 +147,7 @@ def test_auto_takes_a_gpu_that_passes_the_check(shim):
     ids=["resampling", "barrier"],
 )
 def test_auto_refuses_a_gpu_that_is_wrong(shim, right, wrong):
-    assert right in particles_cuda.source()
+    assert right in cuda.source()
     shim(edit=lambda code: code.replace(right, wrong))
     assert backend.choose_backend("auto") == "cpu"
     assert "self-check: failed" in backend.describe_gpu()

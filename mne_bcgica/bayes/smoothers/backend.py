@@ -1,4 +1,4 @@
-"""Where the particles run: the CPU, or a GPU that has shown that it agrees with it."""
+"""Where the kernels run: the CPU, or a GPU that has shown that it agrees with it."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from ..trials.noise_model import NoiseModel
-from .kalman import StateSpace
-from .particles import Paths, Swarm, smooth_on_cpu
-from .particles_cuda import smooth_on_gpu
+from .device import Device, Job, run
+from .kalman import Batch, Filtering, Splitting, StateSpace
+from .particles import Paths, Sampling, Swarm
 
 BACKENDS = ("auto", "cpu", "cuda")
 _AGREEMENT = 1e-6  # relative; rounding alone gives about a thousandth of this
@@ -33,7 +33,7 @@ def gpu_status() -> GpuStatus:
             return GpuStatus(False, (f"CuPy: not installed ({cure})",))
         return GpuStatus(False, (f"CuPy: cannot be imported ({_reason(error)})",))
 
-    lines = [f"CuPy: {cupy.__version__}"]
+    lines = [f"CuPy: {getattr(cupy, '__version__', 'incomplete')}"]
     try:
         runtime = cupy.cuda.runtime
         name = runtime.getDeviceProperties(runtime.getDevice())["name"].decode()
@@ -69,6 +69,11 @@ def choose_backend(backend: str) -> str:
     return "cuda" if status.usable else "cpu"
 
 
+def open_device(backend: str) -> Device:
+    """Give the device for one run of a step, from one of ``BACKENDS``."""
+    return Device(choose_backend(backend) == "cuda", optional=backend == "auto")
+
+
 def particle_smooth(
     model: StateSpace,
     data: np.ndarray,
@@ -77,10 +82,8 @@ def particle_smooth(
     backend: str,
     n_jobs: int,
 ) -> Paths:
-    """Run the particle smoother on a back end from :func:`choose_backend`."""
-    if backend == "cuda":
-        return smooth_on_gpu(model, data, scales, swarm)
-    return smooth_on_cpu(model, data, scales, swarm, n_jobs)
+    """Run the particle smoother on the current device, or else on ``backend``."""
+    return run([Sampling(model, data, scales, swarm)], n_jobs, backend == "cuda")[0]
 
 
 def self_check() -> float:
@@ -93,9 +96,18 @@ def self_check() -> float:
     model = noise.state_space(np.full(48, 0.5), np.array([1.6, -0.8]))
     data = np.random.default_rng(0).standard_normal((3, 48))
     data[:, 20:36] += 30 * np.sin(0.45 * np.arange(16))
-    problem = model, data, np.array([1.0, 0.5, 3.0]), Swarm(300, 1.5, 0.9, 2**40 + 7)
-    pairs = zip(smooth_on_gpu(*problem), smooth_on_cpu(*problem), strict=True)
-    return float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs]))
+    swarm, batch = Swarm(300, 1.5, 0.9, 2**40 + 7), Batch.of([model, model.scaled(2)])
+    jobs: list[Job] = [
+        Sampling(model, data, np.array([1.0, 0.5, 3.0]), swarm),
+        Filtering(batch, np.ascontiguousarray(data.T[None]), np.zeros(2, int)),
+        Splitting(model, data, np.array([0, 0, 1, 2])),
+    ]
+    gaps = [
+        np.abs(ours - theirs).max() / np.abs(theirs).max()
+        for job in jobs
+        for ours, theirs in zip(job.on_gpu([job])[0], job.on_cpu(1), strict=True)
+    ]
+    return float(np.max(gaps))
 
 
 def _reason(error: Exception) -> str:

@@ -3,8 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
+
+from .device import has_gpu, run
 
 _DIFFERENCE = 1e-4  # step of the numerical derivatives, in the parameters' own units
 _LONGEST_STEP = 2.0  # parameters are logarithms, or the like
@@ -50,6 +53,9 @@ class StateSpace:
         """Give the one-step prediction errors, and their variance at each time."""
         from . import kalman_kernels as kernels
 
+        if has_gpu():
+            errors, spreads = Batch.of([self]).innovations(data[None])
+            return errors[0], spreads[0]
         gains, spreads, _ = self._covariances()
         columns, none = np.ascontiguousarray(data.T), np.empty((0, 0, 0))
         errors = kernels.innovations(self.coefs, self.starts, gains, columns, none)
@@ -116,8 +122,8 @@ class Batch:
     def innovations(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give prediction errors (models, series, times) and their variances."""
         which = np.arange(len(self.coefs)) % len(data)
-        errors = self._errors(_columns(data), which, slice(None))
-        return errors.transpose(0, 2, 1), self._gains[1]
+        ((errors, spreads),) = run([Filtering(self, _columns(data), which)])
+        return errors.transpose(0, 2, 1), spreads
 
     def whiten(self, data: np.ndarray) -> np.ndarray:
         """Give the prediction errors in units of their standard deviation."""
@@ -126,13 +132,8 @@ class Batch:
 
     def loglik(self, data: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         """Give each model's log-likelihood, summed over the series of its set."""
-        columns, spreads = _columns(data), self._gains[1]
-        which = np.arange(len(spreads)) % len(data) if which is None else which
-        squares, step = np.empty(spreads.shape), max(_MOST_ERRORS // data[0].size, 1)
-        for first in range(0, len(spreads), step):
-            some = slice(first, first + step)
-            errors = self._errors(columns, which, some)
-            squares[some] = np.einsum("mtk,mtk->mt", errors, errors)
+        which = np.arange(len(self.coefs)) % len(data) if which is None else which
+        ((squares, spreads),) = run([Filtering(self, _columns(data), which, True)])
         with np.errstate(all="ignore"):  # rounding can break a far-fetched model
             terms = squares / spreads + data.shape[1] * np.log(2 * np.pi * spreads)
         return np.where(spreads.min(axis=1) > 0, -0.5 * terms.sum(axis=1), -np.inf)
@@ -144,15 +145,95 @@ class Batch:
         noises = self.inputs, self.white, self.first, self.process_noise
         return batch_gains(self.coefs, self.starts, *noises)
 
-    def _errors(
-        self, columns: np.ndarray, which: np.ndarray, some: slice
-    ) -> np.ndarray:
+
+@dataclass(frozen=True)
+class Filtering:
+    """A job: the prediction errors of a batch, and their variances."""
+
+    batch: Batch
+    columns: np.ndarray  # (sets, times, series)
+    which: np.ndarray
+    squared: bool = False  # give only their sum of squares over the series
+    urgency: ClassVar[int] = 0
+
+    @property
+    def operations(self) -> float:
+        """Roughly how many multiplications it takes."""
+        n = self.batch.coefs.shape[1]
+        return 2.0 * self.batch.process_noise.size * n * (n + self.columns.shape[2])
+
+    @property
+    def n_values(self) -> int:
+        """The size of its result."""
+        width = 1 if self.squared else self.columns.shape[2]
+        return self.batch.process_noise.size * (1 + width)
+
+    def on_cpu(self, n_jobs: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give (models, times, series) or (models, times), and (models, times)."""
         from .kalman_kernels import batch_innovations
 
-        gains = self._gains[0][some]
-        return batch_innovations(
-            self.coefs[some], self.starts, gains, columns, which[some]
-        )
+        batch, (gains, spreads) = self.batch, self.batch._gains
+
+        def errors(some: slice) -> np.ndarray:
+            layout = batch.coefs[some], batch.starts, gains[some]
+            return batch_innovations(*layout, self.columns, self.which[some])
+
+        if not self.squared:
+            return errors(slice(None)), spreads
+        squares = np.empty(spreads.shape)
+        step = max(_MOST_ERRORS // self.columns[0].size, 1)
+        for first in range(0, len(spreads), step):
+            own = errors(some := slice(first, first + step))
+            squares[some] = np.einsum("mtk,mtk->mt", own, own)
+        return squares, spreads
+
+    @staticmethod
+    def on_gpu(jobs: Sequence["Filtering"]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Give the same for many jobs, with a block of threads a model."""
+        from .cuda import filter_on_gpu
+
+        return filter_on_gpu(jobs)
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """A job: smooth some series, and sum the blocks into parts."""
+
+    model: StateSpace
+    data: np.ndarray  # (series, times)
+    groups: np.ndarray  # each block's part, counted from 0
+    urgency: ClassVar[int] = 1
+
+    @property
+    def n_parts(self) -> int:
+        """The number of parts."""
+        return int(self.groups.max()) + 1
+
+    @property
+    def operations(self) -> float:
+        """Roughly how many multiplications it takes."""
+        n, (n_series, n_times) = len(self.model.coefs), self.data.shape
+        return float(n_times * n * (2 * n + n_series * (4 + self.n_parts)))
+
+    @property
+    def n_values(self) -> int:
+        """The size of its result."""
+        return self.n_parts * self.data.size
+
+    def on_cpu(self, n_jobs: int) -> np.ndarray:
+        """Give the posterior means, as (parts, series, times)."""
+        from .kalman_kernels import smooth_groups
+
+        layout = self.model.coefs, self.model.starts, self.groups
+        data = np.ascontiguousarray(self.data)
+        return smooth_groups(*layout, *self.model._covariances(), data)
+
+    @staticmethod
+    def on_gpu(jobs: Sequence["Splitting"]) -> list[np.ndarray]:
+        """Give the same for many jobs, with a block of threads a model."""
+        from .cuda import split_on_gpu
+
+        return split_on_gpu(jobs)
 
 
 def likeliest(models: Sequence[StateSpace], data: np.ndarray) -> int:

@@ -236,3 +236,56 @@ def smooth_variances(
             left -= pull[i] * row[i]
         variance[t], information[t] = max(left, 0.0), back[signal, signal]
     return variance, information
+
+
+@compiled
+def smooth_groups(
+    coefs: Array,
+    starts: Array,
+    groups: Array,
+    gains: Array,
+    spreads: Array,
+    rows: Array,
+    data: Array,
+) -> Array:
+    """Give the smoothed sum of each group of blocks, for a few long series."""
+    n, n_blocks, (n_series, n_times) = len(coefs), len(groups), data.shape
+    parts = np.zeros((groups.max() + 1, n_series, n_times))
+    scaled, state = np.empty((n_series, n_times)), np.zeros((n_series, n))
+    for t in range(n_times):
+        for k in range(n_series):
+            error = data[k, t]
+            for b in range(n_blocks):
+                error -= state[k, starts[b]]
+                parts[groups[b], k, t] += state[k, starts[b]]
+            scaled[k, t] = error / spreads[t]
+            for b in range(n_blocks):
+                head = newer = 0.0
+                for i in range(starts[b], starts[b + 1]):
+                    value = state[k, i] + gains[t, i] * error
+                    state[k, i], newer = newer, value
+                    head += coefs[i] * value
+                state[k, starts[b]] = head
+    state.fill(0.0)
+    summed = np.empty((len(parts), n))
+    for t in range(n_times - 1, -1, -1):
+        summed.fill(0.0)
+        for b in range(n_blocks):
+            for i in range(n):
+                summed[groups[b], i] += rows[t, b, i]
+        for k in range(n_series):
+            pull = scaled[k, t]
+            for b in range(n_blocks):
+                head, older = state[k, starts[b]], 0.0
+                for i in range(starts[b + 1] - 1, starts[b] - 1, -1):
+                    value, older = coefs[i] * head + older, state[k, i]
+                    state[k, i] = value
+                    pull -= gains[t, i] * value
+            for b in range(n_blocks):
+                state[k, starts[b]] += pull
+            for g in range(len(parts)):
+                total = 0.0
+                for i in range(n):
+                    total += summed[g, i] * state[k, i]
+                parts[g, k, t] += total
+    return parts

@@ -1,4 +1,4 @@
-"""The particle filter on the CPU. ``particles.cu`` takes the same steps on a GPU.
+"""The particle filter on the CPU. ``kernels.cu`` takes the same steps on a GPU.
 
 Particles lie along the last axis of every array and each innermost loop runs over
 them, so it vectorises. Only the upper triangle of a covariance is kept.
@@ -6,7 +6,13 @@ them, so it vectorises. Only the upper triangle of a covariance is kept.
 
 import numpy as np
 
-from .kalman_kernels import Array, compiled
+from .kalman_kernels import (
+    Array,
+    compiled,
+    covariances,
+    smooth_groups,
+    smooth_variances,
+)
 
 _WORD = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
@@ -33,6 +39,16 @@ def shock(particle: int, t: int, series: int, seed: int) -> float:
     """Give a bell-shaped number of unit variance: the sum of four uniform ones."""
     w0, w1, w2, w3 = philox(particle, t, series, _MOVE, seed)
     return ((np.int64(w0 + w1 + w2 + w3) + 2) / 2.0**32 - 2) * np.sqrt(3.0)
+
+
+@compiled
+def draw_shocks(n_times: int, count: int, series: int, seed: int) -> Array:
+    """Give every particle's shock at every time."""
+    shocks = np.empty((n_times, count))
+    for t in range(n_times):
+        for p in range(count):
+            shocks[t, p] = shock(p, t, series, seed)
+    return shocks
 
 
 @compiled
@@ -187,7 +203,7 @@ def filter_series(
     first: Array,
     process_noise: Array,
     data: Array,
-    count: int,
+    shocks: Array,
     n_paths: int,
     spread: float,
     memory: float,
@@ -195,7 +211,7 @@ def filter_series(
     series: int,
 ) -> tuple[float, Array]:
     """Filter one series; give its log-likelihood and draws of the process noise."""
-    n, n_times, signal = len(coefs), len(data), starts[-2]
+    n, (n_times, count), signal = len(coefs), shocks.shape, starts[-2]
     mean, cov = np.zeros((n, count)), np.empty((n, n, count))
     for i in range(n):
         for j in range(n):
@@ -210,7 +226,7 @@ def filter_series(
     for t in range(n_times):
         step = spread * np.sqrt(1 - memory**2) if t else spread
         for p in range(count):
-            level[p] = memory * level[p] + step * shock(p, t, series, seed)
+            level[p] = memory * level[p] + step * shocks[t, p]
         for p in range(count):
             process_noises[t, p] = process_noise[t] * np.exp(level[p] - 0.5 * spread**2)
             cov[signal, signal, p] += process_noises[t, p]
@@ -236,3 +252,32 @@ def filter_series(
             chosen[path] = parents[t, chosen[path]]
             paths[path, t] = process_noises[t, chosen[path]]
     return loglik, paths
+
+
+@compiled
+def smooth_paths(
+    coefs: Array,
+    starts: Array,
+    inputs: Array,
+    white: float,
+    first: Array,
+    paths: Array,
+    data: Array,
+    with_variances: bool,
+) -> tuple[Array, Array]:
+    """Give the signal's mean and variance along each draw of its process noise."""
+    means, variances = np.empty(paths.shape), np.zeros(paths.shape)
+    groups, row = np.zeros(len(inputs), np.int64), data.reshape(1, -1)
+    groups[-1] = 1
+    for path in range(len(paths)):
+        gains, spreads, rows = covariances(
+            coefs, starts, inputs, white, first, paths[path]
+        )
+        mean = smooth_groups(coefs, starts, groups, gains, spreads, rows, row)[1, 0]
+        for t in range(len(mean)):
+            means[path, t] = mean[t]
+        if with_variances:
+            variance = smooth_variances(coefs, starts, gains, spreads, rows)[0]
+            for t in range(len(mean)):
+                variances[path, t] = variance[t]
+    return means, variances

@@ -5,20 +5,18 @@ wanders about zero. Given its path the model is linear and Gaussian, so Kalman s
 the rest.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from .device import in_pool
+from .device import threaded as threaded
 from .kalman import StateSpace
 
 MOST_PARTICLES = 65_536
 _MOST_PATHS = 256
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Swarm:
 
     def bytes_needed(self, n_states: int, n_times: int) -> int:
         """Give the memory that filtering one series takes."""
-        return self.n_particles * (12 * n_times + 32 * n_states**2)
+        return self.n_particles * (20 * n_times + 32 * n_states**2)
 
 
 class Paths(NamedTuple):
@@ -55,12 +53,56 @@ class Paths(NamedTuple):
         return self.means.mean(1), self.variances.mean(1) + self.means.var(1)
 
 
-def threaded(function: Callable[[T], R], items: Iterable[T], n_jobs: int) -> list[R]:
-    """Map over threads; the compiled kernels release the interpreter's lock."""
-    if n_jobs == 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(n_jobs) as pool:
-        return list(pool.map(function, items))
+@dataclass(frozen=True)
+class Sampling:
+    """A job: smooth each row of ``data``, with ``scales`` times the noise variance."""
+
+    model: StateSpace
+    data: np.ndarray
+    scales: np.ndarray
+    swarm: Swarm
+    with_variances: bool = True  # or else they are left at zero
+    urgency: ClassVar[int] = 2
+
+    @property
+    def operations(self) -> float:
+        """Roughly how many multiplications it takes."""
+        n = len(self.model.coefs)
+        return 2.0 * self.data.size * self.swarm.n_particles * n * (n + 4)
+
+    @property
+    def n_values(self) -> int:
+        """The size of its result."""
+        return 3 * self.swarm.n_paths * self.data.size
+
+    def on_cpu(self, n_jobs: int) -> Paths:
+        """Give the drawn paths, and the signal along each."""
+        from .particle_kernels import draw_shocks, filter_series, smooth_paths
+
+        swarm, size = self.swarm, (self.data.shape[1], self.swarm.n_particles)
+        law = swarm.n_paths, swarm.spread, swarm.memory, swarm.seed
+        common = draw_shocks(*size, 0, swarm.seed) if swarm.common_numbers else None
+
+        def one(series: int) -> tuple:
+            own = self.model.scaled(self.scales[series])
+            row = np.ascontiguousarray(self.data[series])
+            arrays = own.coefs, own.starts, own.inputs, own.white, own.first
+            stream = 0 if swarm.common_numbers else series
+            shocks = draw_shocks(*size, stream, swarm.seed) if common is None else common
+            loglik, paths = filter_series(
+                *arrays, own.process_noise, row, shocks, *law, stream
+            )
+            return loglik, paths, *smooth_paths(*arrays, paths, row, self.with_variances)
+
+        results = in_pool(one, range(len(self.data)), n_jobs)
+        return Paths(*(np.array(column) for column in zip(*results, strict=True)))
+
+    @staticmethod
+    def on_gpu(jobs: Sequence["Sampling"]) -> list[Paths]:
+        """Give the same for many jobs, with a block of threads a series."""
+        from .cuda import sample_on_gpu
+
+        return sample_on_gpu(jobs)
 
 
 def smooth_on_cpu(
@@ -71,26 +113,4 @@ def smooth_on_cpu(
     n_jobs: int = 1,
 ) -> Paths:
     """Smooth each row of ``data``, with the noise variance multiplied by ``scales``."""
-    from .particle_kernels import filter_series
-
-    def one(series: int) -> tuple:
-        own, row = model.scaled(scales[series]), np.ascontiguousarray(data[series])
-        arrays = own.coefs, own.starts, own.inputs, own.white, own.first
-        law = swarm.n_particles, swarm.n_paths, swarm.spread, swarm.memory
-        loglik, process_noises = filter_series(
-            *arrays,
-            own.process_noise,
-            row,
-            *law,
-            swarm.seed,
-            0 if swarm.common_numbers else series,
-        )
-        fits = [
-            replace(own, process_noise=process_noise).smooth(row[None])
-            for process_noise in process_noises
-        ]
-        means = [fit.parts[-1, 0] for fit in fits]
-        return loglik, process_noises, means, [fit.variance for fit in fits]
-
-    results = threaded(one, range(len(data)), n_jobs)
-    return Paths(*(np.array(column) for column in zip(*results, strict=True)))
+    return Sampling(model, data, scales, swarm).on_cpu(n_jobs)

@@ -1,0 +1,1 @@
+"""The ongoing brain signal in continuous MEG or EEG."""
