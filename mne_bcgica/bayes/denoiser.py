@@ -18,6 +18,8 @@ from ..core.report import Panel
 from ..core.store import saved
 from ..core.transformer import Change, Transformer
 from . import report
+from .continuous import report as continuous_report
+from .continuous.step import ContinuousSteps
 from .figures import TrialView, bayes_panels
 from .fit import BayesFit, TrainingSet, learn_noise_only, learn_responses
 from .measures import ONLY_PRIOR, measure_trials
@@ -50,13 +52,17 @@ _USUAL_STATES = 20  # of a state-space model, for the estimate of memory
 _WORKING_COPIES = 6  # of the data at the working rate
 
 
-class BayesDenoiser(Transformer):
+class BayesDenoiser(ContinuousSteps):
     """Recover the response in each trial with Kalman and particle smoothers.
 
     Each channel, or spatial component, is the sum of a signal, drift, mains, an
     autoregressive background and white sensor noise. The noise is learnt first, then
     the signal after the stimulus, and the output is the signal's posterior mean. Give
     it epochs with 0.2 s or more of baseline; they need no filtering.
+
+    On Raw the signal is the ongoing brain. Drift, mains, sensor noise and jumps are
+    removed and, from MEG, outside interference; ``baseline``, ``share`` and ``refine``
+    play no part. See :doc:`/methods/continuous`.
 
     Parameters
     ----------
@@ -70,9 +76,10 @@ class BayesDenoiser(Transformer):
         What is modelled: each channel on its own, as in the paper; spatially whitened
         components; or, for MEG, components of the inner multipole moments, without
         what those share in time with the outer moments and the residual. ``"auto"``
-        takes components unless there is only one channel.
+        takes components unless there is only one channel. On Raw it takes ``"sss"``
+        for a whole MEG helmet, and channels if there are fewer than eight.
     backend : "auto" | "cpu" | "cuda"
-        Where the particles run. ``"auto"`` takes a GPU only if a short check on it
+        Where the smoothers run. ``"auto"`` takes a GPU only if a short check on it
         agrees with the CPU. The GPU code has not yet been run on a device.
     share : "auto" | "condition" | "all" | None
         With ``"auto"``, ``fit`` learns the responses as a prior, and ``transform``
@@ -85,7 +92,8 @@ class BayesDenoiser(Transformer):
     fmax : "auto" | float | None
         The highest frequency that is modelled, in Hz; the rest counts as sensor
         noise. ``"auto"`` is 100 Hz, less for low-passed data, and more if the data
-        show a faster response. ``None`` models the whole band.
+        show a faster response. ``None`` models the whole band. On Raw, ``"auto"``
+        keeps the whole band too, and the particles follow it to about 100 Hz.
     refine : bool
         Whether to refit the noise on the whole trials and give it heavy tails.
         ``False`` keeps to the paper, and needs ``share=None``: see :meth:`published`.
@@ -134,7 +142,7 @@ class BayesDenoiser(Transformer):
     Statistical Association 93(443).
     """
 
-    _kinds = ("Epochs", "Evoked")
+    _kinds = ("Epochs", "Evoked", "Raw")
     _saved = saved(
         "noise_models backend space fmax line_freq", model="_model_", view="_view_"
     )
@@ -193,11 +201,11 @@ class BayesDenoiser(Transformer):
         return cls(**(paper | settings))
 
     def decompose(self, inst: Inst) -> dict[str, Inst]:
-        """Split trials into their five parts.
+        """Split the data into their parts.
 
         Parameters
         ----------
-        inst : Epochs | Evoked
+        inst : Raw | Epochs | Evoked
             The data, which are left untouched.
 
         Returns
@@ -205,8 +213,11 @@ class BayesDenoiser(Transformer):
         dict
             ``"signal"``, ``"drift"``, ``"mains"``, ``"background"`` and ``"sensor"``,
             each of the input's kind. They add up to the input. Channels that are not
-            denoised are whole in ``"signal"``, and zero in the rest.
+            denoised are whole in ``"signal"``, and zero in the rest. Raw has
+            ``"interference"`` too: all that came from outside the head.
         """
+        if isinstance(inst, mne.io.BaseRaw):
+            return self._decompose_raw(inst)
         posterior = self._inspect(inst, n_copies=12)
         parts, out = posterior.parts(), {}
         for name in list(parts):
@@ -338,12 +349,20 @@ class BayesDenoiser(Transformer):
             raise TypeError(f"noise must be a Raw, Epochs or None, got {kind}.")
 
     def _fit(self, inst: Inst) -> None:
-        self._learn(inst)
+        if isinstance(inst, mne.io.BaseRaw):
+            self._fit_raw(inst)
+        else:
+            self._learn(inst)
 
     def _transform(self, inst: Inst) -> Change:
+        if self._is_continuous(inst):
+            return self._transform_raw(inst)
         return self._denoise(self._posterior(inst, n_copies=1))
 
     def _fit_transform(self, inst: Inst) -> Change:
+        if isinstance(inst, mne.io.BaseRaw):
+            self._fit_raw(inst)
+            return self._transform_raw(inst)
         data, design = self._learn(inst)
         return self._denoise(Posterior(self._model_, inst, data, design))
 
@@ -388,6 +407,8 @@ class BayesDenoiser(Transformer):
         self, inst: Inst, n_copies: int, wants_prior: bool
     ) -> tuple[BayesFit, Inst, np.ndarray, Design]:
         """Read the trials. If the fit saw no response, learn one, blind to codes."""
+        if self._is_continuous(inst):
+            raise TypeError("This needs trials. For Raw, use transform or decompose.")
         fit, prep = self._model_, self._model_.prep
         self.backend_ = choose_backend(self.backend)
         self._check_memory(inst, prep, n_copies)
@@ -424,10 +445,6 @@ class BayesDenoiser(Transformer):
         before, after = split_times(inst.times, self.baseline, needed=False)
         times = prep.working_times(inst.times)
         before, after = (np.interp(times, inst.times, f) > 0.5 for f in (before, after))
-        if isinstance(self.random_state, np.random.RandomState):
-            seed = self.random_state.randint(2**31)
-        else:
-            seed = int(np.random.default_rng(self.random_state).integers(2**31))
         return Design(
             sfreq=prep.sfreq * len(times) / len(inst.times),
             times=times,
@@ -438,7 +455,7 @@ class BayesDenoiser(Transformer):
             varying=self.model == "time_varying",
             published=not self.refine,
             n_particles=int(self.n_particles),
-            seed=seed,
+            seed=self._seed(),
             backend=self.backend_,
             n_jobs=effective_n_jobs(self.n_jobs),
         )
@@ -469,12 +486,18 @@ class BayesDenoiser(Transformer):
         )
 
     def _panels(self) -> list[Panel]:
+        if fit := self._continuous_:
+            return continuous_report.panels(fit, self._findings_, self._preview_)
         return bayes_panels(self._view_)
 
     def _summary(self) -> dict[str, object]:
+        if fit := self._continuous_:
+            return continuous_report.summary(fit, self._findings_, self.backend_)
         return report.summary(self._model_, self.share, self.space_, self.backend_)
 
     def _methods(self) -> str:
+        if fit := self._continuous_:
+            return continuous_report.methods(fit, self.get_params())
         return report.methods(self.get_params(), self._model_, self.space_)
 
 

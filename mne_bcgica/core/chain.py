@@ -38,6 +38,7 @@ def apply(inst: Inst, *steps: Transformer, report: mne.Report | None = None) -> 
         raise TypeError(f"report must be an mne.Report or None, got {report!r}.")
 
     notes = inst.annotations.copy() if isinstance(inst, mne.io.BaseRaw) else None
+    history = list(inst.info["proc_history"])
     originals: dict[int, np.ndarray] = {}
     try:
         for number, step in enumerate(steps, start=1):
@@ -54,6 +55,7 @@ def apply(inst: Inst, *steps: Transformer, report: mne.Report | None = None) -> 
     except BaseException:
         for pick, data in originals.items():
             set_data(inst, np.array([pick]), data)
+        inst.info["proc_history"][:] = history
         if notes is not None and len(notes) != len(inst.annotations):
             inst.annotations.delete(np.arange(len(inst.annotations)))
             inst.annotations.__iadd__(notes)

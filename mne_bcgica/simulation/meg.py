@@ -99,7 +99,9 @@ def simulate_meg(
 
     fields = _brain_fields(info, n_sources + 1, rng)
     brain = sized(fields[:, 1:], 1) @ _brain_courses(n_sources, times, bursts, rng)
-    peaks = times[((np.arange(n_spikes) + 0.5) * len(times) / max(n_spikes, 1)).astype(int)]
+    peaks = times[
+        ((np.arange(n_spikes) + 0.5) * len(times) / max(n_spikes, 1)).astype(int)
+    ]
     for peak in peaks:
         near = np.abs(times - peak) < 6 * _SPIKE_SECONDS
         wave = np.exp(-0.5 * ((times[near] - peak) / _SPIKE_SECONDS) ** 2)

@@ -87,7 +87,12 @@ def test_nvrtc_compiles_the_kernels(architecture):
     nvrtc.compileProgram(program, [*cuda.OPTIONS, f"-arch=sm_{architecture}"])
     assert not nvrtc.getProgramLog(program).strip("\0 \n")
     binary = nvrtc.getCUBIN(program)
-    for kernel in (b"filter_series", b"smooth_paths", b"filter_models", b"split_series"):
+    for kernel in (
+        b"filter_series",
+        b"smooth_paths",
+        b"filter_models",
+        b"split_series",
+    ):
         assert kernel in binary
 
 
@@ -107,7 +112,9 @@ def test_unlike_jobs_share_a_launch(shim, kind, backwards):
     assert [n_blocks for _, n_blocks in cupy.launches] == blocks
 
 
-@pytest.mark.parametrize("limit", [("LAUNCH_OPERATIONS", 3e4), ("THREAD_OPERATIONS", 2e3)])
+@pytest.mark.parametrize(
+    "limit", [("LAUNCH_OPERATIONS", 3e4), ("THREAD_OPERATIONS", 2e3)]
+)
 @pytest.mark.parametrize("kind", ["filtering", "splitting", "sampling"])
 def test_short_launches_change_nothing(shim, monkeypatch, kind, limit):
     cupy = shim()

@@ -14,7 +14,9 @@ _RADII = (0.05, 0.2)  # metres; sensors on a sphere outside these are not a helm
 _CRYOGENIC_GAP, _ON_SCALP_GAP = 0.027, 0.015
 _ON_SCALP_COILS = range(FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG, 9000)
 _SHELLS = ((1.0, 160), (0.75, 100), (0.45, 40))  # share of the way out, and places
-_OUTER_ORDER = 3  # as in maxwell_filter
+_LARGEST_BRAIN, _DEEP = 0.09, 0.05  # metres from the centre
+_RIM = 0.2  # radians beyond the last sensor; further down are the jaw and the neck
+OUTER_ORDER = 3  # as in maxwell_filter
 
 
 def why_no_multipoles(info: mne.Info, picks: np.ndarray) -> str | None:
@@ -66,7 +68,7 @@ def helmet_fields(info: mne.Info, picks: np.ndarray) -> tuple[np.ndarray, np.nda
         plain,
         origin=centre,
         int_order=1,
-        ext_order=_OUTER_ORDER,
+        ext_order=OUTER_ORDER,
         coord_frame="meg",
         regularize=None,
         bad_condition="ignore",
@@ -101,9 +103,8 @@ def _places(sensors: np.ndarray, gap: float) -> np.ndarray:
         height = 1 - (2 * np.arange(count) + 1) / count  # a Fibonacci lattice
         turn, ring = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
         rays = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
-        # Beyond the rim a head is no larger than it is under the nearest sensor.
         angles = cdist(rays, towards)
-        reach = np.maximum(distances[angles.argmin(axis=1)] - gap, gap)
-        covered = angles.min(axis=1) < 0.5 / share
-        shells.append((share * reach[:, None] * rays)[covered])
+        reach = share * np.maximum(distances[angles.argmin(axis=1)] - gap, gap)
+        covered = (angles.min(axis=1) < _RIM) | (reach < _DEEP)
+        shells.append((np.minimum(reach, _LARGEST_BRAIN)[:, None] * rays)[covered])
     return np.concatenate(shells)

@@ -21,6 +21,7 @@ class Fields:
     variances: np.ndarray  # of each moment, under the prior; they sum to one
     n_inner: int  # the rest are the residual
     outer: np.ndarray  # (channels, outer moments)
+    dipoles: np.ndarray  # (channels, places, 3)
     power: float = 1.0  # of the brain, summed over channels
 
     @classmethod
@@ -34,7 +35,8 @@ class Fields:
         left = 1 - np.cumsum(variances)
         n_inner = min(np.argmax(left < tuned.LOST_BRAIN) + 1, len(left) * 4 // 5)
         outer = span @ (span.T @ (outer / np.linalg.norm(outer, axis=0)))
-        return cls(span @ axes, variances, int(n_inner), orth(outer, 1e-6))
+        dipoles = (span @ flat).reshape(len(span), -1, 3).astype(np.float32)
+        return cls(span @ axes, variances, int(n_inner), orth(outer, 1e-6), dipoles)
 
     def matched(self, covariance: np.ndarray) -> "Fields":
         """Give the prior the power of the brain in data with this covariance."""
@@ -48,17 +50,16 @@ class Fields:
 
     def find(self, covariance: np.ndarray, n_samples: float) -> "Interference":
         """Find the interference in a window, from its covariance."""
-        whiten = (self.moments / np.sqrt(1 + self.power * self.variances)).T
-        colour = self.moments * np.sqrt(1 + self.power * self.variances)
+        sizes = np.sqrt(1 + self.power * self.variances)
+        whiten, colour = (self.moments / sizes).T, self.moments * sizes
         white = whiten @ covariance @ whiten.T
         edge = (1 + np.sqrt(len(white) / n_samples)) ** 2  # Marchenko-Pastur
         outer = self.outer_moments(white, whiten)
-        rest = np.eye(len(white)) - outer @ outer.T
         white -= outer @ (outer.T @ white)
         white -= (white @ outer) @ outer.T
         shared = np.empty((len(white), 0)), np.empty((len(white), 0))
         if n_samples > tuned.SAMPLES_PER_CHANNEL * len(white):
-            shared = self.shared_in_time(white, outer, edge)
+            shared = self.shared_in_time(white, edge)
         patterns, filters = np.hstack([outer, shared[0]]), np.hstack([outer, shared[1]])
         return Interference(colour @ patterns, filters.T @ whiten, outer.shape[1])
 
@@ -72,7 +73,7 @@ class Fields:
         return outer @ axes[:, powers > tuned.OUTER_EXCESS]
 
     def shared_in_time(
-        self, white: np.ndarray, outer: np.ndarray, edge: float
+        self, white: np.ndarray, edge: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the patterns and filters of courses in inner moments and residual alike.
 
@@ -82,18 +83,29 @@ class Fields:
         powers, axes = eigh(white, subset_by_value=(tuned.SHARED_EXCESS * edge, np.inf))
         if not len(powers):
             return axes, axes
-        # Fields are compared as the sensors see them, less their noise and outer part.
         sizes = np.sqrt(1 + self.power * self.variances)[:, None]
-        fields = sizes * axes * powers - axes / sizes
-        known = np.linalg.qr(sizes * outer)[0]
+        fields = sizes * axes * powers - axes / sizes  # by moment, less the noise
         residual = fields[self.n_inner :]
-        beyond = known[self.n_inner :]
-        fit = np.linalg.lstsq(beyond, residual)[0] * 0
         shares, mixtures = eigh(residual.T @ residual, fields.T @ fields)
-        brain = powers[:, None] * mixtures[:, shares < tuned.RESIDUAL_SHARE]
+        strengths = 1 / (powers @ mixtures**2) / self.power
+        outside = shares > tuned.RESIDUAL_SHARE
+        # The more a source outweighs the whole brain, the less it takes to suspect it.
+        least = np.maximum(tuned.RESIDUAL_SHARE / (1 + strengths), tuned.LEAST_SHARE)
+        for i in np.flatnonzero(~outside & (shares > least) & (strengths > 1)):
+            outside[i] = not self.is_focal(self.moments @ fields @ mixtures[:, i])
+        brain = powers[:, None] * mixtures[:, ~outside]
         blind = np.linalg.qr(brain, mode="complete")[0][:, brain.shape[1] :]
         spread = powers[:, None] * blind
         return axes @ spread @ np.linalg.inv(blind.T @ spread), axes @ blind
+
+    def is_focal(self, field: np.ndarray) -> bool:
+        """Say whether a few of the brain's dipoles explain a field of unit length."""
+        chosen, left = np.empty((len(field), 0)), field
+        for _ in range(tuned.FOCAL_DIPOLES):
+            best = np.argmax((np.tensordot(left, self.dipoles, 1) ** 2).sum(axis=1))
+            chosen = np.hstack([chosen, self.dipoles[:, best]])
+            left = field - chosen @ np.linalg.lstsq(chosen, field, 1e-4)[0]
+        return bool(left @ left < tuned.FOCAL_MISFIT)
 
 
 @dataclass

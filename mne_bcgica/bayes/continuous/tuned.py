@@ -1,9 +1,32 @@
-"""The constants that were tuned, on simulate_meg and the real recordings of the tests."""
+"""The constants tuned on simulate_meg, under the Neuromag, KIT and CTF helmets.
 
-LOST_BRAIN = 1e-3
-LEVEL_RANKS = slice(10, 25)
-LEAST_POWER = 100.0
-OUTER_EXCESS = 10.0
-SHARED_EXCESS = 3.0
-RESIDUAL_SHARE = 0.01
-SAMPLES_PER_CHANNEL = 2
+Those of drift and mains were tuned on the three-channel MEG and the motor EEG.
+"""
+
+# Inside and outside
+LOST_BRAIN = 1e-3  # share of the dipoles' power that the inner moments leave out
+LEVEL_RANKS = slice(10, 25)  # principal components that tell the brain's level
+LEAST_POWER = 100.0  # of the brain, in one sensor's noise variances
+OUTER_EXCESS = 10.0  # over what brain and sensors would put in an outer moment
+SHARED_EXCESS = 3.0  # the same for any other direction, over what chance gives
+RESIDUAL_SHARE = 0.03  # of a source's power; dipoles 3 cm from a sensor reach 0.02
+LEAST_SHARE = 5e-4  # the same for the strongest; the median dipole has 1e-4
+FOCAL_DIPOLES, FOCAL_MISFIT = 4, 0.02
+SAMPLES_PER_CHANNEL = 2  # with fewer, time courses would be shared by chance
+N_MOMENTS = 80  # that are always kept: as many as in maxwell_filter
+
+# Jumps
+JUMP_SIZE = 7.0  # standard deviations of a channel's steps from sample to sample
+JUMP_ABRUPTNESS = 3.0  # over the steps three and four samples away
+JUMP_SHARE = 0.8  # of the surprise in all channels that one must explain
+
+# Spectra
+FAST_ORDER, SLOW_ORDER, BACKGROUND_ORDER = 12, 6, 4
+DRIFT_CORNERS = (0.25, 0.9)  # Hz; the paper's drift lies under 1 Hz
+LINE_WIDTHS = (0.5, 2.0)  # Hz to each side, at half the amplitude
+LEAST_GAIN = 0.03  # so that no component vanishes, and the rank is plain to see
+
+# Particles
+PARTICLE_RATE = 250.0  # Hz, at the least
+SPREAD = 1.5  # of the log variance
+MEMORY = 0.1  # seconds

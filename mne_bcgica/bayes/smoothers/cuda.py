@@ -89,7 +89,11 @@ def tasks_of(job: Filtering | Splitting | Sampling) -> list[Task]:
 
 
 def _filtering(job: Filtering) -> Iterator[Task]:
-    batch, sets, (_, n_times, n_series) = job.batch, list(job.columns), job.columns.shape
+    batch, sets, (_, n_times, n_series) = (
+        job.batch,
+        list(job.columns),
+        job.columns.shape,
+    )
     n, n_blocks = batch.coefs.shape[1], len(batch.starts) - 1
     shapes = [(n_times,) if job.squared else (n_times, n_series), (n_times,)]
     passes = [_kalman_pass("filter_models", n_times, n, n_series, 0)]
@@ -122,7 +126,9 @@ def _kalman_work(n: int, n_blocks: int, n_series: int) -> int:
     return n * (2 * n + 1 + n_blocks + n_series)
 
 
-def _kalman_pass(kernel: str, n_steps: int, n: int, n_series: int, n_parts: int) -> Pass:
+def _kalman_pass(
+    kernel: str, n_steps: int, n: int, n_series: int, n_parts: int
+) -> Pass:
     threads = max(n, n_series)
     return Pass(kernel, n_steps, threads, n * (6 + n_parts))
 

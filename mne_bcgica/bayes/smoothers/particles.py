@@ -88,11 +88,17 @@ class Sampling:
             row = np.ascontiguousarray(self.data[series])
             arrays = own.coefs, own.starts, own.inputs, own.white, own.first
             stream = 0 if swarm.common_numbers else series
-            shocks = draw_shocks(*size, stream, swarm.seed) if common is None else common
+            shocks = (
+                draw_shocks(*size, stream, swarm.seed) if common is None else common
+            )
             loglik, paths = filter_series(
                 *arrays, own.process_noise, row, shocks, *law, stream
             )
-            return loglik, paths, *smooth_paths(*arrays, paths, row, self.with_variances)
+            return (
+                loglik,
+                paths,
+                *smooth_paths(*arrays, paths, row, self.with_variances),
+            )
 
         results = in_pool(one, range(len(self.data)), n_jobs)
         return Paths(*(np.array(column) for column in zip(*results, strict=True)))

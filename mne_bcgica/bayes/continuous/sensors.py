@@ -1,0 +1,103 @@
+"""The sensors' covariance and noise, and the components that are modelled."""
+
+import numpy as np
+
+from . import tuned
+from .interference import Fields
+
+_BLOCK_SECONDS = 0.25  # each block loses its mean, and with it most of the drift
+_COVARIANCE_RATE = 500.0  # Hz; aliasing does a covariance no harm
+_BRAIN_RATE = 100.0  # Hz; means at this rate have most of the brain, and little noise
+_FEWEST_TO_COMPARE = 16  # channels; with fewer, none is told by the others
+_NOISE_RANGE = (0.5, 30.0)  # of a sensor's standard deviation, over that of its type
+_EXCESS = 1.2  # over the largest variance that chance gives
+
+
+def scatter(
+    data: np.ndarray, sfreq: float, cutoff: float, good: np.ndarray | None = None
+) -> tuple[np.ndarray, float]:
+    """Give the drift-free covariance times its independent samples, and their number."""
+    stride = max(int(sfreq // _COVARIANCE_RATE), 1)
+    data = data[:, ::stride]
+    size = min(max(round(_BLOCK_SECONDS * sfreq / stride), 8), data.shape[1])
+    n_blocks = data.shape[1] // size
+    blocks = data[:, : n_blocks * size].reshape(len(data), n_blocks, size)
+    if good is not None and not good.all():
+        blocks = blocks[:, good[::stride][: n_blocks * size].reshape(-1, size).all(1)]
+    centred = (blocks - blocks.mean(axis=-1, keepdims=True)).reshape(len(data), -1)
+    share = min(2 * cutoff * stride / sfreq, 1.0)
+    return share * (centred @ centred.T), share * blocks.shape[1] * (size - 1)
+
+
+def covariance_of(
+    segments: list[np.ndarray], sfreq: float, cutoff: float
+) -> tuple[np.ndarray, float]:
+    """Give the drift-free covariance of some segments, and its independent samples."""
+    total, count = np.zeros((len(segments[0]),) * 2), 0.0
+    for segment in segments:
+        own, n_samples = scatter(segment, sfreq, cutoff)
+        total, count = total + own, count + n_samples
+    return total / count, count
+
+
+def slow_covariance(
+    segments: list[np.ndarray], sfreq: float, cutoff: float
+) -> tuple[np.ndarray, float]:
+    """Give the same in the band where the brain is strongest."""
+    size = max(int(sfreq // _BRAIN_RATE), 1)
+    long = [
+        x[:, : x.shape[1] // size * size] for x in segments if x.shape[1] > 2 * size
+    ]
+    if not long:
+        return covariance_of(segments, sfreq, cutoff)
+    means = [x.reshape(len(x), -1, size) @ np.full(size, 1 / size) for x in long]
+    return covariance_of(means, sfreq / size, cutoff)
+
+
+def noise_scales(
+    covariance: np.ndarray, n_samples: float, types: np.ndarray, rank: int
+) -> np.ndarray:
+    """Give each sensor's noise: what the others cannot predict of it."""
+    scales, count = np.empty(len(types)), len(types)
+    for kind in np.unique(types):
+        own = np.flatnonzero(types == kind)
+        block = covariance[np.ix_(own, own)]
+        scales[own] = np.sqrt(_usual(block, min(rank * len(own) / count, n_samples)))
+    enough = n_samples > tuned.SAMPLES_PER_CHANNEL * count and rank > 0.8 * count
+    if count < _FEWEST_TO_COMPARE or not enough:
+        return scales
+    own = scales
+    for _ in range(2):
+        powers, axes = np.linalg.eigh(covariance / np.outer(own, own))
+        # A direction that has been projected out would make any sensor seem noiseless.
+        powers[: count - rank] = np.median(powers)
+        powers = np.maximum(powers, 0.1 * np.median(powers))
+        own = own / np.sqrt(axes**2 @ (1 / powers))
+    for kind in np.unique(types):
+        usual = np.median(own[types == kind])
+        own[types == kind] = np.clip(
+            own[types == kind], *usual * np.array(_NOISE_RANGE)
+        )
+    return own * np.sqrt(_usual(covariance / np.outer(own, own), rank))
+
+
+def _usual(covariance: np.ndarray, rank: float) -> float:
+    powers = np.linalg.eigvalsh(covariance)[::-1]
+    return float(max(np.median(powers[: max(int(rank), 1)]), 1e-12 * powers[0]))
+
+
+def inner_basis(fields: Fields, covariance: np.ndarray, n_samples: float) -> np.ndarray:
+    """Give the leading inner moments, and whatever the data show in the further ones."""
+    count = min(tuned.N_MOMENTS, fields.n_inner)
+    leading, further = fields.moments[:, :count], fields.moments[:, count:]
+    powers, axes = np.linalg.eigh(further.T @ covariance @ further)
+    edge = (1 + np.sqrt(len(powers) / n_samples)) ** 2  # Marchenko-Pastur
+    shown = powers > _EXCESS * edge * np.median(powers)
+    if n_samples < tuned.SAMPLES_PER_CHANNEL * len(powers):  # too few to tell
+        return fields.moments[:, : fields.n_inner]
+    return np.hstack([leading, further @ axes[:, shown]])
+
+
+def principal(basis: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Turn orthonormal columns to the principal axes, the largest first."""
+    return basis @ np.linalg.eigh(basis.T @ covariance @ basis)[1][:, ::-1]

@@ -1,0 +1,92 @@
+"""Scenes, peers and scores that the tests and benchmarks of continuous data share."""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+import mne
+import numpy as np
+from scipy import fft
+from scipy.signal import welch
+
+from mne_bcgica.bayes.continuous.interference import Fields
+
+ORIGIN = (0.0, 0.0, 0.04)
+CORRELATIONS = (0.8, 0.9, 0.98, 0.999)
+LOW_PASSES = (15, 20, 25, 30, 40, 50, 70, 100, 200)
+
+
+def neuromag(sfreq):
+    """Give MNE's 306 sensors at some rate."""
+    canonical = mne.channels.read_meg_canonical_info("neuromag")
+    return at_rate(canonical, sfreq)
+
+
+def at_rate(info, sfreq):
+    """Give the bare MEG sensors of ``info``."""
+    picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
+    names = [info.ch_names[pick] for pick in picks]
+    bare = mne.create_info(names, sfreq, info.get_channel_types(picks))
+    for channel, pick in zip(bare["chs"], picks, strict=True):
+        channel.update({key: info["chs"][pick][key] for key in ("loc", "coil_type")})
+    return bare
+
+
+def band_snr(out, truth, band=(1, 100), low_passes=(np.inf,)):
+    """Give the median over channels of the SNR in a band, after the best low-pass."""
+    true, found = (fft.dct(x.get_data()) for x in (truth, out))
+    freqs = np.arange(truth.n_times) / truth.duration / 2
+    inside = (band[0] <= freqs) & (freqs <= band[1])
+    true, found, freqs = true[:, inside], found[:, inside], freqs[inside]
+    errors = (  # a Butterworth filter of order 4, run both ways
+        ((found / (1 + (freqs / cut) ** 8) - true) ** 2).sum(axis=1)
+        for cut in low_passes
+    )
+    return max(10 * np.log10(np.median((true**2).sum(axis=1) / e)) for e in errors)
+
+
+def tsss(raw, correlation, **kwargs):
+    duration = min(10.0, raw.times[-1])
+    return mne.preprocessing.maxwell_filter(
+        raw, ORIGIN, st_duration=duration, st_correlation=correlation, **kwargs
+    )
+
+
+def best_tsss(raw, truth, correlations=CORRELATIONS, **kwargs):
+    """Score maxwell_filter at its best st_correlation: alone, and with a low-pass."""
+    outs = (tsss(raw, correlation, **kwargs) for correlation in correlations)
+    scores = [
+        [band_snr(o, truth), band_snr(o, truth, low_passes=LOW_PASSES)] for o in outs
+    ]
+    return np.max(scores, axis=0).tolist()
+
+
+@contextmanager
+def without_projection():
+    """Switch off the removal of time courses shared with the residual."""
+    with patch.object(
+        Fields, "shared_in_time", lambda _, white, edge: (white[:, :0],) * 2
+    ):
+        yield
+
+
+@contextmanager
+def without_outer_moments():
+    with patch.object(Fields, "outer_moments", lambda _, white, whiten: white[:, :0]):
+        yield
+
+
+def spike_heights(out, truth):
+    """Give the spikes' mean field in ``out``, as a share of that in ``truth``."""
+    peaks = truth.time_as_index(truth.annotations.onset, use_rounding=True)
+    true, found = (x.get_data("grad")[:, peaks].mean(axis=1) for x in (truth, out))
+    return float(true @ found / (true @ true))
+
+
+def fall(before, after, low, high):
+    """Give the dB by which each channel's power falls in a band."""
+    powers = []
+    for raw in (before, after):
+        sfreq = raw.info["sfreq"]
+        freqs, power = welch(raw.get_data(), sfreq, nperseg=round(10 * sfreq))
+        powers.append(power[:, (low <= freqs) & (freqs <= high)].mean(axis=1))
+    return 10 * np.log10(np.divide(*powers))
