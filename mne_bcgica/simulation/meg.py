@@ -5,24 +5,22 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from scipy.fft import next_fast_len
 
-from ..numerics.geometry import fit_sphere
+from ..core.coils import bare_sensors, fit_sphere, magnetic_fields
 
 _CENTRE = np.array([0.0, 0.0, 0.04])  # of the brain, in head coordinates
 _CLEARANCE = 0.03  # metres from the brain to the nearest sensor, at the least
 _BRAIN_RADIUS = 0.075
 _BRAIN = 200e-15  # T: the RMS of its radial field at the sensors
+_BRAIN_GRADIENT = 5e-12  # T/m: the same where there are only planar gradiometers
 _SENSOR = {"mag": 3e-15, "grad": 3e-13}  # per root hertz
 _RHYTHMS = (6.0, 10.0, 20.0, 40.0)  # Hz
 _SOURCES_PER_RHYTHM = 25
 _BURST_SECONDS = 0.3
-_SPIKE_SECONDS = 0.008  # standard deviation; 19 ms wide at half its height
+_SPIKE_SECONDS = 0.005  # standard deviation; 12 ms wide at half its height
 _SPIKE_MOMENT = 100e-9  # A m
 _ROOM_DISTANCE = 3.0  # metres
-_PLANAR, _AXIAL = 0.0168, 0.05  # metres between a gradiometer's loops
-_AXIAL_COILS = (FIFF.FIFFV_COIL_CTF_GRAD, FIFF.FIFFV_COIL_KIT_GRAD)
 _GAIN_ERROR = 0.002
 
 
@@ -91,7 +89,7 @@ def simulate_meg(
         raise ValueError("duration and n_sources must be positive.")
     types = np.array(info.get_channel_types())
     mags = types == ("mag" if "mag" in types else "grad")
-    size = _BRAIN if "mag" in types else _BRAIN / (1.5 * _PLANAR)
+    size = _BRAIN if "mag" in types else _BRAIN_GRADIENT
 
     def sized(fields: np.ndarray, factor: float) -> np.ndarray:
         """Scale the fields of sources of unit variance, taken together."""
@@ -118,10 +116,10 @@ def simulate_meg(
         mains,
         _coloured(3, times, lambda f: (1 + f) ** -0.5, rng),
     ):
-        places, moments = rng.standard_normal((2, len(courses), 3))
+        places = rng.standard_normal((len(courses), 3))
         places *= _ROOM_DISTANCE / np.linalg.norm(places, axis=1, keepdims=True)
-        outside.append((sized(magnetic_fields(info, places, moments), room), courses))
-    near = magnetic_fields(info, np.array([position]), rng.standard_normal((1, 3)))
+        outside.append((sized(_outside_fields(info, places, rng), room), courses))
+    near = _outside_fields(info, np.array([position], float), rng)
     course = _coloured(1, times, lambda f: 1 / np.hypot(f, 10), rng)
     outside.append((sized(near, interferer), course))
 
@@ -138,25 +136,11 @@ def simulate_meg(
     return raw, truth
 
 
-def magnetic_fields(
-    info: mne.Info, places: np.ndarray, moments: np.ndarray
+def _outside_fields(
+    info: mne.Info, places: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Give the (channels, dipoles) fields of magnetic dipoles, in head coordinates."""
-    turn, shift = np.hsplit(info["dev_head_t"]["trans"][:3], [3])
-    axes = np.array([ch["loc"] for ch in info["chs"]]).reshape(-1, 4, 3) @ turn.T
-    centres, across, normals = axes[:, 0] + shift.T, axes[:, 1], axes[:, 3]
-
-    def flux(offsets: Any) -> np.ndarray:
-        apart = (centres + offsets)[:, None] - places
-        square = np.einsum("cdk,cdk->cd", apart, apart)
-        along = np.einsum("cdk,dk->cd", apart, moments)
-        outward = np.einsum("cdk,ck->cd", apart, normals)
-        return 1e-7 * (3 * along * outward / square - normals @ moments.T) / square**1.5
-
-    planar = np.array(info.get_channel_types())[:, None] == "grad"
-    axial = np.isin([[ch["coil_type"]] for ch in info["chs"]], _AXIAL_COILS)
-    slope = (flux(_PLANAR / 2 * across) - flux(-_PLANAR / 2 * across)) / _PLANAR
-    return np.where(planar, slope, flux(0) - axial * flux(_AXIAL * normals))
+    fields = magnetic_fields(info, places)
+    return np.sum(fields * rng.standard_normal(places.shape), axis=-1)
 
 
 def _helmet(info: mne.Info) -> mne.Info:
@@ -164,11 +148,7 @@ def _helmet(info: mne.Info) -> mne.Info:
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
     if len(picks) < 4:
         raise ValueError("The simulation needs an info with four MEG sensors or more.")
-    names = [info.ch_names[pick] for pick in picks]
-    helmet = mne.create_info(names, info["sfreq"], info.get_channel_types(picks))
-    for channel, pick in zip(helmet["chs"], picks, strict=True):
-        own = info["chs"][pick]
-        channel.update(loc=own["loc"].copy(), coil_type=int(own["coil_type"]) & 0xFFFF)
+    helmet = bare_sensors(info, picks)
     places = np.array([channel["loc"][:3] for channel in helmet["chs"]])
     shift = np.eye(4)
     shift[:3, 3] = _CENTRE - fit_sphere(places)[0]

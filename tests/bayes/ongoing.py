@@ -64,7 +64,7 @@ def best_tsss(raw, truth, correlations=CORRELATIONS, **kwargs):
 def without_projection():
     """Switch off the removal of time courses shared with the residual."""
     with patch.object(
-        Fields, "shared_in_time", lambda _, white, edge: (white[:, :0],) * 2
+        Fields, "shared_in_time", lambda _, w, outer, *rest: (outer,) * 2
     ):
         yield
 

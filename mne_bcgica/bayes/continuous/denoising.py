@@ -12,7 +12,7 @@ from ...core.data import check_finite, continuous_spans, good_samples, true_runs
 from ...core.limits import check_memory
 from ...core.log import progress
 from ...core.store import record
-from . import sensors, tuned
+from . import tuned
 from .fit import ContinuousFit, Group
 from .interference import Interference
 from .models import BACKGROUND, DRIFT, MAINS_PART, SIGNAL
@@ -164,9 +164,9 @@ class _Pass:
         if group.fields is None:
             return Interference(np.empty((len(data), 0)), np.empty((0, len(data))), 0)
         good = self.good[window.start : window.stop]
-        total, count = sensors.scatter(data, self.sfreq, group.cutoff, good)
+        total, count = group.band.scatter(data, good)
         wanted = max(
-            _LEAST_SECONDS * 2 * min(group.cutoff, 250),
+            _LEAST_SECONDS * 2 * min(group.band.cutoff, 250),
             2 * tuned.SAMPLES_PER_CHANNEL * len(data),
         )
         borrowed = max(min(wanted, group.n_samples) - count, 0)

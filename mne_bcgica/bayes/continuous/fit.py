@@ -43,7 +43,7 @@ class Group:
     state: str  # the projectors and compensation that the channels were under
     scales: np.ndarray
     sizes: np.ndarray  # each channel's usual standard deviation
-    cutoff: float  # Hz; the top of the band that the recording's filters have passed
+    band: sensors.Band
     steps: Steps
     fields: Fields | None
     covariance: np.ndarray
@@ -129,9 +129,11 @@ def _learn_group(
     state, rows = _state(info, names), spread(np.arange(len(picks)), _N_PROBES)
     seen = Spectra.of([x[rows] for x in segments], sfreq, length)
     line_freq, cutoff = seen.mains(info["line_freq"]), _cutoff(seen, info)
+    strong = seen.harmonics(line_freq)[0] if line_freq else np.empty(0)
+    band = sensors.Band(sfreq, cutoff, strong)
 
     directions = _span(segments, info, names, types)
-    covariance, n_samples = sensors.covariance_of(segments, sfreq, cutoff)
+    covariance, n_samples = band.covariance(segments)
     scales = sensors.noise_scales(covariance, n_samples, types, directions.shape[1])
     span = np.linalg.qr(directions / scales[:, None])[0]
     covariance /= np.outer(scales, scales)
@@ -140,7 +142,7 @@ def _learn_group(
         segment /= scales[:, None]
     steps = Steps.of(segments, span)
     if sum(len(steps.remove_jumps(segment)) for segment in segments):
-        covariance = sensors.covariance_of(segments, sfreq, cutoff)[0]
+        covariance = band.covariance(segments)[0]
     room = None
     if noise is not None:
         own = _matched(noise, names, sfreq, state, "the noise recording")
@@ -148,16 +150,15 @@ def _learn_group(
 
     fields, cleaner = None, np.eye(len(picks))
     if space == "sss":
-        dipoles, outer = (x / scales[:, None] for x in helmet_fields(info, picks))
-        fields = Fields.of(dipoles, outer, span)
+        fields = Fields.of(helmet_fields(info, picks, scales), span)
         if room is not None:
-            fields = _with_room(fields, sensors.covariance_of(room, sfreq, cutoff)[0])
+            fields = _with_room(fields, band.covariance(room)[0])
         fields = fields.matched(covariance)
         cleaner = fields.find(covariance, n_samples).cleaner()
     if space == "channels":  # the span keeps an average reference, or any projection
         unmixing, mixing = cleaner, span @ span.T
     else:
-        slow, n_slow = sensors.slow_covariance(segments, sfreq, cutoff)
+        slow, n_slow = band.slow_covariance(segments)
         slow = cleaner @ slow @ cleaner.T
         basis = span if fields is None else sensors.inner_basis(fields, slow, n_slow)
         mixing = sensors.principal(basis, slow)
@@ -172,7 +173,7 @@ def _learn_group(
     broad, recorded = spectra.broadband(lines), None
     if room is not None:
         if fields is not None:  # it has interference of its own day
-            found = fields.find(*sensors.covariance_of(room, sfreq, cutoff))
+            found = fields.find(*band.covariance(room))
             into = into @ found.cleaner()
         recorded = spectra_of(into, room)
         own = recorded.harmonics(line_freq)[0] if line_freq else lines
@@ -193,7 +194,7 @@ def _learn_group(
     white = np.maximum(white, 1e-10 * broad.power.mean(axis=1) + 1e-20)
     models = fit_models(spectra, lines, white, recorded, factor)
     return Group(
-        *(kind, space, names, state, scales, sizes, cutoff, steps, fields, covariance),
+        *(kind, space, names, state, scales, sizes, band, steps, fields, covariance),
         *(n_samples, unmixing, mixing, line_freq, *models),
     )
 

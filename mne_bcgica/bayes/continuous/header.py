@@ -7,9 +7,9 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ...core.channels import ssp_projector
+from ...core.coils import fit_sphere
 from ...core.data import Inst
 from ...core.transformer import Change
-from ...numerics.geometry import fit_sphere
 from .fit import Group
 from .helmet import OUTER_ORDER
 

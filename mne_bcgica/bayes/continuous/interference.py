@@ -4,12 +4,22 @@ Channels are in units of their sensor noise, whose covariance is then the identi
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh, orth
 
 from ...core.store import record
 from . import tuned
+
+
+class Dictionary(NamedTuple):
+    """The fields of possible sources."""
+
+    covered: np.ndarray  # flags the brain's places that lie under the sensors
+    brain: np.ndarray  # (channels, places, 3), of current dipoles
+    body: np.ndarray  # the same, of magnetic dipoles
+    outer: np.ndarray  # (channels, multipoles)
 
 
 @record("inner and outer fields")
@@ -21,22 +31,26 @@ class Fields:
     variances: np.ndarray  # of each moment, under the prior; they sum to one
     n_inner: int  # the rest are the residual
     outer: np.ndarray  # (channels, outer moments)
-    dipoles: np.ndarray  # (channels, places, 3)
+    brain: np.ndarray  # (places, 2, channels): the span of each dipole's fields
+    body: np.ndarray  # (places, 3, channels)
     power: float = 1.0  # of the brain, summed over channels
 
     @classmethod
-    def of(cls, dipoles: np.ndarray, outer: np.ndarray, span: np.ndarray) -> "Fields":
-        """Build the prior from ``helmet_fields``, within what the data span."""
-        dipoles = (span.T @ dipoles).reshape(span.shape[1], -1, 3)
-        dipoles /= np.linalg.norm(dipoles, axis=(0, 2), keepdims=True)
-        flat = dipoles.reshape(len(dipoles), -1)
+    def of(cls, sources: Dictionary, span: np.ndarray) -> "Fields":
+        """Build the prior, within the orthonormal columns that the data span."""
+        projector = span @ span.T
+        brain, body = (
+            _spans(np.tensordot(projector, fields, 1), rank)
+            for fields, rank in ((sources.brain, 2), (sources.body, 3))
+        )
+        flat = span.T @ brain[sources.covered].reshape(-1, len(span)).T
         variances, axes = (x[..., ::-1] for x in np.linalg.eigh(flat @ flat.T))
         variances = np.maximum(variances, 0) / variances.sum()
         left = 1 - np.cumsum(variances)
         n_inner = min(np.argmax(left < tuned.LOST_BRAIN) + 1, len(left) * 4 // 5)
-        outer = span @ (span.T @ (outer / np.linalg.norm(outer, axis=0)))
-        dipoles = (span @ flat).reshape(len(span), -1, 3).astype(np.float32)
-        return cls(span @ axes, variances, int(n_inner), orth(outer, 1e-6), dipoles)
+        outer = projector @ (sources.outer / np.linalg.norm(sources.outer, axis=0))
+        spans = (fields.astype(np.float32) for fields in (brain, body))
+        return cls(span @ axes, variances, int(n_inner), orth(outer, 1e-6), *spans)
 
     def matched(self, covariance: np.ndarray) -> "Fields":
         """Give the prior the power of the brain in data with this covariance."""
@@ -53,14 +67,11 @@ class Fields:
         sizes = np.sqrt(1 + self.power * self.variances)
         whiten, colour = (self.moments / sizes).T, self.moments * sizes
         white = whiten @ covariance @ whiten.T
-        edge = (1 + np.sqrt(len(white) / n_samples)) ** 2  # Marchenko-Pastur
-        outer = self.outer_moments(white, whiten)
-        white -= outer @ (outer.T @ white)
-        white -= (white @ outer) @ outer.T
-        shared = np.empty((len(white), 0)), np.empty((len(white), 0))
+        patterns = filters = outer = self.outer_moments(white, whiten)
         if n_samples > tuned.SAMPLES_PER_CHANNEL * len(white):
-            shared = self.shared_in_time(white, edge)
-        patterns, filters = np.hstack([outer, shared[0]]), np.hstack([outer, shared[1]])
+            outer, seen = self._from_afar(white, outer, colour)
+            edge = (1 + np.sqrt(len(white) / n_samples)) ** 2  # Marchenko-Pastur
+            patterns, filters = self.shared_in_time(white, outer, seen, colour, edge)
         return Interference(colour @ patterns, filters.T @ whiten, outer.shape[1])
 
     def outer_moments(self, white: np.ndarray, whiten: np.ndarray) -> np.ndarray:
@@ -72,40 +83,106 @@ class Fields:
         powers, axes = np.linalg.eigh(outer.T @ white @ outer)
         return outer @ axes[:, powers > tuned.OUTER_EXCESS]
 
-    def shared_in_time(
-        self, white: np.ndarray, edge: float
+    def _from_afar(
+        self, white: np.ndarray, outer: np.ndarray, colour: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the patterns and filters of courses in inner moments and residual alike.
+        """Leave out the outer fields that only echo a source in or near the head.
 
-        A strong source in the brain reaches the residual too, but with far less of its
-        field than one near the sensors. Such sources are spared.
+        Gives the others, and the same as the sensors see them: a loud room leaks
+        through their errors, with the time courses of the outer moments.
         """
+        if not outer.size:
+            return outer, outer
+        whole = white @ outer  # all that goes with their time courses
+        beyond = whole - outer @ (outer.T @ whole)
+        shares, mixtures = eigh(beyond.T @ beyond, whole.T @ whole)
+        far, fields = shares < tuned.ECHO_SHARE, colour @ whole @ mixtures
+        for i in np.flatnonzero(~far):
+            field = fields[:, i] / np.linalg.norm(fields[:, i])
+            free = fields[:, shares < tuned.ECHO_SHARE]
+            near = min(_misfit(field, d, free) for d in (self.brain, self.body))
+            far[i] = 1 - np.sum((field @ self.outer) ** 2) < near
+        whole = whole @ mixtures[:, far]
+        outer = outer @ np.linalg.qr(outer.T @ whole)[0]
+        powers, axes = np.linalg.eigh(outer.T @ white @ outer)
+        outer = outer @ axes
+        leaks = whole @ np.linalg.inv(outer.T @ whole) - outer
+        real = powers * np.sum(leaks**2, axis=0) > tuned.LEAK_EXCESS
+        return outer, outer + leaks * real
+
+    def shared_in_time(
+        self,
+        white: np.ndarray,
+        outer: np.ndarray,
+        seen: np.ndarray,
+        colour: np.ndarray,
+        edge: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Add to the outer moments the courses that the inner ones share with the rest.
+
+        Gives the patterns and filters of both.
+        """
+        white = white - seen @ (outer.T @ white)
+        white -= (white @ outer) @ seen.T
+
         powers, axes = eigh(white, subset_by_value=(tuned.SHARED_EXCESS * edge, np.inf))
-        if not len(powers):
-            return axes, axes
+        patterns, filters = [seen], [outer]
+        gaps = np.flatnonzero(powers[1:] > tuned.TIER * powers[:-1]) + 1
+        for tier in np.split(np.arange(len(powers)), gaps) if len(powers) else []:
+            own, basis = powers[tier, None], axes[:, tier]
+            brain = self._brain_among(own[:, 0], basis, colour @ seen)
+            blind = np.linalg.qr(brain, mode="complete")[0][:, brain.shape[1] :]
+            patterns.append(
+                basis @ (own * blind) @ np.linalg.inv(blind.T @ (own * blind))
+            )
+            filters.append((basis - outer @ (seen.T @ basis)) @ blind)
+        return np.hstack(patterns), np.hstack(filters)
+
+    def _brain_among(
+        self, powers: np.ndarray, axes: np.ndarray, removed: np.ndarray
+    ) -> np.ndarray:
+        """Give the mixtures of some principal axes that come from the brain.
+
+        A strong source in the brain reaches the residual too. It is told by its field,
+        which a few of the brain's dipoles explain better than any in the body do.
+        """
         sizes = np.sqrt(1 + self.power * self.variances)[:, None]
-        fields = sizes * axes * powers - axes / sizes  # by moment, less the noise
+        fields = sizes * axes - axes / (sizes * powers)  # by moment, less the noise
         residual = fields[self.n_inner :]
         shares, mixtures = eigh(residual.T @ residual, fields.T @ fields)
-        strengths = 1 / (powers @ mixtures**2) / self.power
-        outside = shares > tuned.RESIDUAL_SHARE
-        # The more a source outweighs the whole brain, the less it takes to suspect it.
-        least = np.maximum(tuned.RESIDUAL_SHARE / (1 + strengths), tuned.LEAST_SHARE)
-        for i in np.flatnonzero(~outside & (shares > least) & (strengths > 1)):
-            outside[i] = not self.is_focal(self.moments @ fields @ mixtures[:, i])
-        brain = powers[:, None] * mixtures[:, ~outside]
-        blind = np.linalg.qr(brain, mode="complete")[0][:, brain.shape[1] :]
-        spread = powers[:, None] * blind
-        return axes @ spread @ np.linalg.inv(blind.T @ spread), axes @ blind
+        strengths = np.linalg.inv(mixtures) ** 2 @ powers / self.power
+        shared = (shares > tuned.RESIDUAL_SHARE) & (strengths > tuned.LEAST_STRENGTH)
+        outside = np.zeros(len(shares), bool)
+        for i in np.flatnonzero(shared | (strengths > tuned.SUSPECT_STRENGTH)):
+            field = self.moments @ (fields @ mixtures[:, i])
+            brain, body = (_misfit(field, d, removed) for d in (self.brain, self.body))
+            room = orth(np.hstack([self.outer, orth(removed)]), 1e-6)
+            body = min(body, 1 - np.sum((field @ room) ** 2))
+            at_sensors = shared[i] and brain > tuned.FOCAL_MISFIT
+            outside[i] = at_sensors or body * tuned.BODY_ADVANTAGE < brain
+        return mixtures[:, ~outside]
 
-    def is_focal(self, field: np.ndarray) -> bool:
-        """Say whether a few of the brain's dipoles explain a field of unit length."""
-        chosen, left = np.empty((len(field), 0)), field
-        for _ in range(tuned.FOCAL_DIPOLES):
-            best = np.argmax((np.tensordot(left, self.dipoles, 1) ** 2).sum(axis=1))
-            chosen = np.hstack([chosen, self.dipoles[:, best]])
-            left = field - chosen @ np.linalg.lstsq(chosen, field, 1e-4)[0]
-        return bool(left @ left < tuned.FOCAL_MISFIT)
+
+def _spans(fields: np.ndarray, rank: int) -> np.ndarray:
+    """Give orthonormal (places, rank, channels) for (channels, places, 3) fields."""
+    fields = fields.transpose(1, 2, 0)
+    powers, axes = np.linalg.eigh(fields @ fields.transpose(0, 2, 1))
+    kept = axes[..., -rank:] / np.sqrt(powers[:, None, -rank:])
+    return kept.transpose(0, 2, 1) @ fields
+
+
+def _misfit(field: np.ndarray, dipoles: np.ndarray, free: np.ndarray) -> float:
+    """Give the power that a few dipoles, chosen greedily, and ``free`` leave."""
+    flat, basis = dipoles.reshape(-1, len(field)), np.linalg.qr(free)[0]
+    for _ in range(tuned.FOCAL_TERMS // dipoles.shape[1]):
+        left = field - basis @ (basis.T @ field)
+        seen = (flat @ np.column_stack([left, basis]).astype(np.float32)).astype(float)
+        seen = seen.reshape(*dipoles.shape[:2], -1)
+        links, known = seen[..., :1], seen[..., 1:]
+        new = (1 + 1e-5) * np.eye(dipoles.shape[1]) - known @ known.transpose(0, 2, 1)
+        best = np.sum(links * np.linalg.solve(new, links), axis=(1, 2)).argmax()
+        basis = np.linalg.qr(np.hstack([basis, dipoles[best].T]))[0]
+    return float(field @ field - np.sum((basis.T @ field) ** 2))
 
 
 @dataclass

@@ -1,7 +1,11 @@
 """The sensors' covariance and noise, and the components that are modelled."""
 
-import numpy as np
+from dataclasses import dataclass, replace
 
+import numpy as np
+from scipy.linalg import orth
+
+from ...core.store import record
 from . import tuned
 from .interference import Fields
 
@@ -13,45 +17,58 @@ _NOISE_RANGE = (0.5, 30.0)  # of a sensor's standard deviation, over that of its
 _EXCESS = 1.2  # over the largest variance that chance gives
 
 
-def scatter(
-    data: np.ndarray, sfreq: float, cutoff: float, good: np.ndarray | None = None
-) -> tuple[np.ndarray, float]:
-    """Give the drift-free covariance times its independent samples, and their number."""
-    stride = max(int(sfreq // _COVARIANCE_RATE), 1)
-    data = data[:, ::stride]
-    size = min(max(round(_BLOCK_SECONDS * sfreq / stride), 8), data.shape[1])
-    n_blocks = data.shape[1] // size
-    blocks = data[:, : n_blocks * size].reshape(len(data), n_blocks, size)
-    if good is not None and not good.all():
-        blocks = blocks[:, good[::stride][: n_blocks * size].reshape(-1, size).all(1)]
-    centred = (blocks - blocks.mean(axis=-1, keepdims=True)).reshape(len(data), -1)
-    share = min(2 * cutoff * stride / sfreq, 1.0)
-    return share * (centred @ centred.T), share * blocks.shape[1] * (size - 1)
+@record("sensor band")
+@dataclass
+class Band:
+    """Takes covariances without drift and mains, which are removed in time instead."""
 
+    sfreq: float
+    cutoff: float  # Hz; the top of the band that the recording's filters have passed
+    lines: np.ndarray  # Hz
 
-def covariance_of(
-    segments: list[np.ndarray], sfreq: float, cutoff: float
-) -> tuple[np.ndarray, float]:
-    """Give the drift-free covariance of some segments, and its independent samples."""
-    total, count = np.zeros((len(segments[0]),) * 2), 0.0
-    for segment in segments:
-        own, n_samples = scatter(segment, sfreq, cutoff)
-        total, count = total + own, count + n_samples
-    return total / count, count
+    def scatter(
+        self, data: np.ndarray, good: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """Give the covariance times its independent samples, and their number."""
+        stride = max(int(self.sfreq // _COVARIANCE_RATE), 1)
+        data, rate = data[:, ::stride], self.sfreq / stride
+        size = min(max(round(_BLOCK_SECONDS * rate), 8), data.shape[1])
+        n_blocks = data.shape[1] // size
+        blocks = data[:, : n_blocks * size].reshape(len(data), n_blocks, size)
+        if good is not None and not good.all():
+            blocks = blocks[
+                :, good[::stride][: n_blocks * size].reshape(-1, size).all(1)
+            ]
+        phases = np.outer(np.arange(size), 2 * np.pi / rate * self.lines[: size // 8])
+        narrow = orth(
+            np.column_stack([np.ones(size), np.cos(phases), np.sin(phases)]), 1e-3
+        )
+        rows = blocks.reshape(-1, size)
+        rest = rows @ narrow @ -narrow.T
+        rest += rows
+        rest, share = rest.reshape(len(data), -1), min(2 * self.cutoff / rate, 1.0)
+        count = blocks.shape[1] * (size - narrow.shape[1])
+        return share * (rest @ rest.T), share * count
 
+    def covariance(self, segments: list[np.ndarray]) -> tuple[np.ndarray, float]:
+        """Give the covariance of some segments, and its independent samples."""
+        total, count = np.zeros((len(segments[0]),) * 2), 0.0
+        for segment in segments:
+            own, n_samples = self.scatter(segment)
+            total, count = total + own, count + n_samples
+        return total / count, count
 
-def slow_covariance(
-    segments: list[np.ndarray], sfreq: float, cutoff: float
-) -> tuple[np.ndarray, float]:
-    """Give the same in the band where the brain is strongest."""
-    size = max(int(sfreq // _BRAIN_RATE), 1)
-    long = [
-        x[:, : x.shape[1] // size * size] for x in segments if x.shape[1] > 2 * size
-    ]
-    if not long:
-        return covariance_of(segments, sfreq, cutoff)
-    means = [x.reshape(len(x), -1, size) @ np.full(size, 1 / size) for x in long]
-    return covariance_of(means, sfreq / size, cutoff)
+    def slow_covariance(self, segments: list[np.ndarray]) -> tuple[np.ndarray, float]:
+        """Give the same where the brain is strongest."""
+        size = max(int(self.sfreq // _BRAIN_RATE), 1)
+        long = [x for x in segments if x.shape[1] > 16 * size]
+        if not long:
+            return self.covariance(segments)
+        blocks = (
+            x[:, : x.shape[1] // size * size].reshape(len(x), -1, size) for x in long
+        )
+        means = [x @ np.full(size, 1 / size) for x in blocks]
+        return replace(self, sfreq=self.sfreq / size).covariance(means)
 
 
 def noise_scales(
