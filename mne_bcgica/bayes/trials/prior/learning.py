@@ -11,13 +11,14 @@ from .basis import choose_basis
 from .conditions import learn_conditions
 from .deviations import learn_deviations
 from .model import Block, ResponsePrior
+from .remainder import learn_remainder
 from .search import Candidate, Search
 from .shrinkage import Space, fit_courses
 from .whitening import Whitening, learn_whitening, separate_noise, series_noise
 
 FEWEST_TRIALS = 8  # with fewer, random signs can't tell a response from the noise
 _MOST_TURNS = 3
-_OVERLAP = 4.0  # standard errors by which a baseline's average must stand out
+_OVERLAP_Z = 4.0  # standard errors by which a baseline's average must stand out
 _MOST_PAIRED = 1000  # trials, in that test
 
 
@@ -54,13 +55,12 @@ def learn_prior(
         whitening = learn_whitening(residual, noises, basis, times)
         if not turn:
             support = _support(whitening, series, design)
-        white, courses = (
-            whitening(series),
-            np.zeros((*data.shape[:2], len(basis.turns))),
-        )
+        white = whitening(series)
+        courses = np.zeros((*data.shape[:2], 2 * basis.n_freqs))
         weights, grown = np.empty(data.shape[:2]), not turn
         for index, rows in enumerate(parts):
-            space = Space(basis, whitening.design[rows], support, unmixing[rows, rows])
+            layout = whitening.design[rows], support, unmixing[rows, rows]
+            space = Space(basis, *layout, design.varying)
             search = Search(white[:, rows], space, found[index])
             grown |= _take_turn(search, turn)
             found[index] = search.found
@@ -76,7 +76,7 @@ def learn_prior(
         Block(rows, [each.wave for each in own])
         for rows, own in zip(parts, found, strict=True)
     ]
-    space = Space(basis, whitening.design, support, unmixing)
+    space = Space(basis, whitening.design, support, unmixing, design.varying)
     fixed = _fixed(white, weights, courses.mean(axis=0), space)
     deviations = learn_deviations(
         unmixing @ (residual - residual.mean(axis=0)),
@@ -86,9 +86,13 @@ def learn_prior(
     )
     prior = ResponsePrior(whitening.whitener, blocks, *fixed, deviations)
     prior.use(whitening)
+    inference = prior.infer(series, times)
+    if prior.waves and design.baseline.any():
+        fitted = np.linalg.inv(unmixing) @ inference.courses
+        fitted = fitted @ prior.output_values(design).T
+        prior.remainder = learn_remainder(data, fitted, unmixing, design, basis.band)
     if len(set(labels)) > 1:
-        trials = prior.infer(series, times).trials
-        prior.conditions = learn_conditions(trials, labels, space)
+        prior.conditions = learn_conditions(inference.trials, labels, space)
     return unmixing, prior
 
 
@@ -103,7 +107,7 @@ def _take_turn(search: Search, turn: int) -> bool:
     elif turn:
         search.split()
         search.merge()
-        search.improve(4, n_priors=2)
+        search.improve(4, n_priors=3)
     return grown
 
 
@@ -126,7 +130,7 @@ def _support(whitening: Whitening, series: np.ndarray, design: Design) -> np.nda
     flat = slow.reshape(len(slow), -1)
     flat /= np.linalg.norm(flat, axis=1, keepdims=True) + 1e-300
     products = np.triu(flat @ flat.T, 1)
-    return np.maximum(late, products.sum() > _OVERLAP * np.linalg.norm(products))
+    return np.maximum(late, products.sum() > _OVERLAP_Z * np.linalg.norm(products))
 
 
 def _fixed(
