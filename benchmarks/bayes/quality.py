@@ -87,9 +87,6 @@ def paper():
         for space in ("sss", "auto"):
             out = denoise(noisy, space=space)
             yield "Nearby interferer", f'`space="{space}"`', scenes.snr(out, truth)
-        cleaned = scenes.tsss(noisy)
-        yield "", "tSSS", scenes.snr(cleaned, truth)
-        yield "", "tSSS and band-pass", scenes.best_band_pass(cleaned, truth)
 
     print_table(["Test", "Method", "SNR"], rows())
     noisy, truth = scenes.ringing_response()

@@ -394,7 +394,7 @@ class BayesDenoiser(ContinuousSteps):
     ) -> TrainingSet:
         multipoles = noise = None
         if self.space_ == "sss":
-            multipoles = find_multipoles(inst.info, prep.picks(inst), prep.scales)
+            multipoles = find_multipoles(inst.info, prep, prep.picks(inst), data)
         if self.noise is not None:
             noise = prep.read(noise_trials(self.noise, prep, len(inst.times)))
         components = self.space_ != "channels"

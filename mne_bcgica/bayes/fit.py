@@ -9,7 +9,7 @@ from ..core.log import progress
 from ..core.store import record
 from ..numerics.whitening import fit_sphering
 from .preparation import Preprocessing
-from .smoothers.particles import threaded
+from .smoothers.device import has_gpu, threaded
 from .sss import Multipoles
 from .trials.components import FEWEST_TRIALS, find_components, principal_axes
 from .trials.narrowband import without_lines
@@ -159,7 +159,7 @@ def learn_noise_only(training: TrainingSet) -> BayesFit:
             return fit_quiet_rows(rows, design, float(np.mean(rows**2)))
         return learn_noise(rows, design, fit.n_leading is None or index < fit.n_leading)
 
-    size = max(_BATCH, design.n_jobs)
+    size = len(series) if has_gpu() else max(_BATCH, design.n_jobs)
     for first in progress(range(0, len(series), size), "Learning the noise"):
         batch = range(first, min(first + size, len(series)))
         fit.noises += threaded(one, batch, design.n_jobs)

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.data import Inst
 from .fit import BayesFit
 from .preparation import each_trial
+from .smoothers.device import threaded
 from .trials.noise import Design, matched_to_baseline, subsample_trials
 from .trials.noise_model import NoiseModel, grid_noise
 from .trials.published import published_response
@@ -55,7 +56,9 @@ class Posterior:
             return self.prior.estimate(self.series.transpose(1, 0, 2), design)
         if design.published:
             pairs = zip(self.series, self.noises, strict=True)
-            return Estimate.of([published_response(*pair, design) for pair in pairs])
+            return Estimate.of(
+                threaded(lambda p: published_response(*p, design), pairs, design.n_jobs)
+            )
         layout = design, fit.n_leading, fit.components
         return Estimate.of(estimate_responses(self.series, self.noises, *layout))
 

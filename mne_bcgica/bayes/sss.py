@@ -1,15 +1,20 @@
-"""The inner multipole moments of MEG, without what they share with the outside."""
+"""The inner moments of MEG trials, without what they share with the outside."""
 
 from dataclasses import dataclass
 
 import mne
 import numpy as np
 
-from ..core.channels import ssp_projector
+from ..core.data import spread
 from ..core.store import record
+from .continuous import sensors
+from .continuous.fit import data_span
+from .continuous.helmet import helmet_fields, why_no_multipoles
+from .continuous.interference import Fields
+from .preparation import Preprocessing
 
-_N_MOMENTS = 95  # of inner order 8 and outer order 3, as in maxwell_filter
-_ORIGIN = (0.0, 0.0, 0.04)  # metres, in head coordinates
+_SPANNED_TRIALS = 40  # enough to show the rank
+# Of the temporal projection in steps that release 0.1.0 saved:
 _CORRELATION = 0.98  # as in maxwell_filter
 _SECONDS = 10.0
 _SAMPLES_PER_DIMENSION = 4  # with fewer, subspaces would overlap by chance
@@ -23,6 +28,9 @@ class Multipoles:
 
     to_moments: np.ndarray
     to_channels: np.ndarray
+    # Whether ``to_moments`` removes the shared time courses. Release 0.1.0 left that to
+    # each transform.
+    complete: bool = False
 
     def inner(self, data: np.ndarray, sfreq: float) -> np.ndarray:
         """Give the inner field of (trials, channels, times), cleaned in time.
@@ -30,6 +38,9 @@ class Multipoles:
         A source close to the sensors shows both in the inner moments and in the rest
         (outer moments and residual); the brain shows in the first alone.
         """
+        if self.complete:
+            centred = data - data.mean(axis=-1, keepdims=True)
+            return self.to_channels @ self.to_moments @ centred
         n_trials, n_channels, n_times = data.shape
         wanted = max(_SECONDS * sfreq, _SAMPLES_PER_DIMENSION * n_channels)
         n_windows = int(np.clip(n_trials * n_times // wanted, 1, n_trials))
@@ -46,10 +57,10 @@ class Multipoles:
 
     def spatial_filter(self, data: np.ndarray) -> np.ndarray:
         """Give one matrix that does to any trial what :meth:`inner` does to these."""
-        joined = np.hstack(list(data - data.mean(axis=-1, keepdims=True)))
         inside = self.to_channels @ self.to_moments
-        if joined.shape[1] < 2 * len(joined):
+        if self.complete or data[:, 0].size < 2 * len(inside):
             return inside
+        joined = np.hstack(list(data - data.mean(axis=-1, keepdims=True)))
         inner, outside = inside @ joined, np.eye(len(inside)) - inside
         filters = _shared_filters(inner, joined - inner) @ outside
         return inside - inner @ (filters @ joined).T @ filters
@@ -69,33 +80,20 @@ def _shared_filters(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def find_multipoles(
-    info: mne.Info, picks: np.ndarray, scales: np.ndarray
+    info: mne.Info, prep: Preprocessing, picks: np.ndarray, data: np.ndarray
 ) -> Multipoles:
-    """Build the multipole basis of some MEG channels, divided by ``scales``."""
-    if len(picks) <= _N_MOMENTS:
-        raise ValueError(
-            f'space="sss" needs more than {_N_MOMENTS} good MEG channels, but there '
-            f'are {len(picks)}. Use space="components".'
-        )
-    meg = mne.pick_info(info, picks, verbose="error")
-    projector = ssp_projector([p for p in meg["projs"] if p["active"]], meg.ch_names)
-    for projection in meg["projs"]:  # of a copy; MNE builds no basis if one is active
-        projection["active"] = False
-    placed = meg["dev_head_t"] is not None
-    basis, _, _, n_inner = mne.preprocessing.compute_maxwell_basis(
-        meg,
-        origin=_origin(meg) if placed else (0.0, 0.0, 0.0),
-        coord_frame="head" if placed else "meg",
-        bad_condition="ignore",
-        verbose="error",
-    )
-    basis = projector @ basis / scales[:, None]
-    basis /= np.linalg.norm(basis, axis=0)
-    return Multipoles(np.linalg.pinv(basis, _RANK)[:n_inner], basis[:, :n_inner])
-
-
-def _origin(info: mne.Info) -> tuple[float, ...]:
-    try:
-        return tuple(mne.bem.fit_sphere_to_headshape(info, verbose="error")[1])
-    except (RuntimeError, ValueError):  # the head's shape was not digitised
-        return _ORIGIN
+    """Find the interference in scaled (trials, channels, times), as in a Raw's window."""
+    if reason := why_no_multipoles(info, picks):
+        raise ValueError(f'space="sss" {reason}. Use space="components".')
+    types, trials = np.array(info.get_channel_types(picks)), list(data)
+    band = sensors.Band(prep.rate, prep.rate / 2, prep.modelled_lines(data.shape[-1]))
+    covariance, n_samples = band.covariance(trials)
+    plain = [trial * prep.scales[:, None] for trial in spread(data, _SPANNED_TRIALS)]
+    directions = data_span(plain, info, prep.ch_names, types)
+    noise = sensors.noise_scales(covariance, n_samples, types, directions.shape[1])
+    scales, covariance = noise * prep.scales, covariance / np.outer(noise, noise)
+    span = np.linalg.qr(directions / scales[:, None])[0]
+    fields = Fields.of(helmet_fields(info, picks, scales), span).matched(covariance)
+    cleaner = fields.find(covariance, n_samples).cleaner()
+    inner = sensors.inner_basis(fields, cleaner @ covariance @ cleaner.T, n_samples)
+    return Multipoles(inner.T @ cleaner / noise, noise[:, None] * inner, complete=True)

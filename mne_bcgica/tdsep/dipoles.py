@@ -7,7 +7,8 @@ import mne
 import numpy as np
 
 from ..core.channels import match_channels
-from ..core.log import progress
+from ..core.coils import fit_sphere
+from ..core.log import progress, warn
 
 
 def fit_patterns(
@@ -24,10 +25,10 @@ def fit_patterns(
 
     Without ``cov``, the noise is the other patterns plus the variances ``noise``.
     """
+    info, bem = _usable(info, names, bem)
     picks = match_channels(info, names)
     data = np.zeros((len(info.ch_names), patterns.shape[1]))
     data[picks] = patterns
-    # Reference sensors stay in the info, since a compensated forward model needs them.
     evoked = mne.EvokedArray(data, info.copy(), verbose="error")
     sensors = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=())
     evoked.info["bads"] = [info.ch_names[i] for i in np.setdiff1d(sensors, picks)]
@@ -52,3 +53,32 @@ def fit_patterns(
     fields = ("pos", "amplitude", "ori", "gof")
     columns = (np.concatenate([getattr(fit, name) for fit in fits]) for name in fields)
     return mne.Dipole(np.arange(len(fits), dtype=float), *columns)
+
+
+def _usable(info: mne.Info, names: Sequence[str], bem: Any) -> tuple[mne.Info, Any]:
+    """Give sensors and a head model that MNE can make a forward model of."""
+    if not info.compensation_grade:  # only then does it need the reference sensors
+        kept = np.flatnonzero(np.array(info.get_channel_types()) != "ref_meg")
+        info = mne.pick_info(info, kept, verbose="error")
+    meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
+    if not len(meg) or info["dev_head_t"] is not None:
+        return info, bem
+    info = info.copy()
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    types = set(info.get_channel_types(list(names)))
+    if not types & {"mag", "grad"}:
+        return info, bem
+    sphere = bem is None or (isinstance(bem, dict) and bem["is_sphere"])
+    if not sphere or "eeg" in types:
+        raise ValueError(
+            "The recording has no head position, so its MEG sensors cannot be placed "
+            'on a head model or among electrodes. Set info["dev_head_t"] before fitting '
+            'the step, or fit it with picks="meg" and use a sphere.'
+        )
+    warn(
+        "The recording has no head position, so the dipoles are in device coordinates."
+    )
+    if bem is None:
+        centre = fit_sphere(np.array([info["chs"][pick]["loc"][:3] for pick in meg]))[0]
+        bem = mne.make_sphere_model(centre, None, verbose="error")
+    return info, bem

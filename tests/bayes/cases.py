@@ -13,4 +13,17 @@ def _trials(seed):
     return mb.simulation.add_responses(noise, snr=6.0, random_state=seed)[0]
 
 
-CASES = [Case("BayesDenoiser", lambda: mb.BayesDenoiser(n_particles=32), _trials, 1e-2)]
+def _recording(seed):
+    names = ["Fp1", "Fp2", "Fz", "Cz", "Pz", "C3", "C4", "O1", "O2", "T7"]
+    return mb.simulation.simulate_eeg(25.0, 100.0, names, random_state=seed)
+
+
+CASES = [
+    Case("BayesDenoiser", lambda: mb.BayesDenoiser(n_particles=32), _trials, 1e-2),
+    Case(
+        "BayesDenoiser on Raw",
+        lambda: mb.BayesDenoiser(n_particles=8),
+        _recording,
+        1e-2,
+    ),
+]

@@ -6,9 +6,11 @@ from unittest.mock import patch
 import mne
 import numpy as np
 from scipy import fft
-from scipy.signal import welch
+from scipy.signal import lfilter, welch
 
+import mne_bcgica as mb
 from mne_bcgica.bayes.continuous.interference import Fields
+from mne_bcgica.core.coils import bare_sensors
 
 ORIGIN = (0.0, 0.0, 0.04)
 CORRELATIONS = (0.8, 0.9, 0.98, 0.999)
@@ -23,11 +25,9 @@ def neuromag(sfreq):
 
 def at_rate(info, sfreq):
     """Give the bare MEG sensors of ``info``."""
-    picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=())
-    names = [info.ch_names[pick] for pick in picks]
-    bare = mne.create_info(names, sfreq, info.get_channel_types(picks))
-    for channel, pick in zip(bare["chs"], picks, strict=True):
-        channel.update({key: info["chs"][pick][key] for key in ("loc", "coil_type")})
+    bare = bare_sensors(info, mne.pick_types(info, meg=True, ref_meg=False, exclude=()))
+    with bare._unlock():
+        bare.update(sfreq=float(sfreq), lowpass=sfreq / 2)
     return bare
 
 
@@ -90,3 +90,42 @@ def fall(before, after, low, high):
         freqs, power = welch(raw.get_data(), sfreq, nperseg=round(10 * sfreq))
         powers.append(power[:, (low <= freqs) & (freqs <= high)].mean(axis=1))
     return 10 * np.log10(np.divide(*powers))
+
+
+def add_dipole(raw, truth, place, size, start=0.0):
+    """Add a source in the brain, ``size`` times as strong as the rest of it."""
+    moment = np.cross(np.subtract(place, ORIGIN), [0.3, 1.0, 0.2])
+    dipole = mne.Dipole([0.0], [place], [1.0], [moment / np.linalg.norm(moment)], [1.0])
+    sphere = mne.make_sphere_model(ORIGIN, None)
+    field = mne.make_forward_dipole(dipole, sphere, raw.info)[0]["sol"]["data"]
+    white = np.random.default_rng(0).standard_normal(raw.n_times)
+    added = field * lfilter([1], [1, -0.85], white) * (raw.times >= start)
+    mags = mne.pick_types(raw.info, meg="mag")
+    added *= size * truth.get_data(mags).std() / added[mags].std()
+    for each in (raw, truth):
+        each[:] = each.get_data() + added
+
+
+def spikes_in_few_sensors(seed=0):
+    """Four rare spikes in the three gradiometers that see them best, in loud noise."""
+    raw, truth = mb.simulation.simulate_meg(
+        30.0,
+        neuromag(250.0),
+        n_sources=50,
+        n_spikes=4,
+        room=0,
+        sensor_noise=4,
+        random_state=seed,
+    )
+    peaks = truth.time_as_index(truth.annotations.onset, use_rounding=True)
+    best = np.argsort(-np.abs(truth.get_data()[:, peaks].mean(axis=1)))[:3]
+    return raw.pick(best), truth.pick(best)
+
+
+def sss_of_empty_room(raw):
+    return mne.preprocessing.maxwell_filter(raw, (0, 0.013, -0.006), coord_frame="meg")
+
+
+def level(raw, kind):
+    """Give the median channel's standard deviation."""
+    return float(np.median(raw.get_data(kind).std(axis=1)))

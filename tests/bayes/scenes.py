@@ -273,7 +273,10 @@ def real_average(n_trials=60, seed=0):
 
 
 def nearby_interferer(n_trials=30, seed=0):
-    """Responses in a helmet, with a magnetic dipole at the jaw 20 times the brain."""
+    """Responses in a helmet, with a magnetic dipole at the jaw 20 times the brain.
+
+    Half of its power follows the stimulus, as that of a stimulator does.
+    """
     info = vectorview(200.0)
     noise = helmet_noise(info, n_trials, -0.3, 180, seed)
     noisy, truth = mb.simulation.add_responses(
@@ -282,14 +285,9 @@ def nearby_interferer(n_trials=30, seed=0):
     field = dipole_fields(info, np.array([[0.07, 0.06, -0.04]]), np.ones((1, 3)), None)
     field *= 4e-12 / np.sqrt(np.mean(field[mne.pick_types(info, meg="mag")] ** 2))
     white = np.random.default_rng(seed).standard_normal((n_trials, 1, 180))
-    course = lfilter([0.6], [1, -0.8], white)
+    locked = bump(noise.times, 0.15, 0.04)
+    course = (lfilter([0.6], [1, -0.8], white) + locked / locked.std()) / np.sqrt(2)
     return with_data(noisy, noisy.get_data() + field * course), truth
-
-
-def tsss(epochs):
-    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
-    raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0, 0.04), st_duration=9.0)
-    return with_data(epochs, np.array(np.hsplit(raw.get_data(), len(epochs))))
 
 
 def bump(times, peak, width):

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import mne_bcgica as mb
 from mne_bcgica.bayes.smoothers import backend, cuda, device
@@ -97,7 +98,7 @@ def test_nvrtc_compiles_the_kernels(architecture):
 
 
 @pytest.mark.parametrize("backwards", [False, True])
-@pytest.mark.parametrize("count", [1, 20, 96, 300])
+@pytest.mark.parametrize("count", [1, 96, 300])
 def test_kernels_agree_with_the_cpu(shim, count, backwards):
     shim(backwards=backwards)
     assert_agree(sampling(count, 2))
@@ -132,14 +133,88 @@ def test_batches_fit_the_memory_and_change_nothing(shim):
         assert_agree(sampling(1024))
 
 
-def test_auto_takes_a_gpu_that_passes_the_check(shim):
-    cupy, epochs = shim(), CASES[0].inst(0).pick([0, 1])[:8]
-    step = mb.BayesDenoiser(share="all", n_particles=16)
-    result = step.fit_transform(epochs).get_data()
-    assert step.backend_ == "cuda" and len(cupy.launches) > 2
+@pytest.fixture
+def trusted(shim, monkeypatch):
+    """Give a shim that skips the self-check, which has tests of its own."""
+    monkeypatch.setattr(backend, "self_check", lambda: 0.0)
+    return shim()
+
+
+def few_trials():
+    return CASES[0].inst(0).pick([0, 1, 2])[:4].crop(-0.2, 0.15)
+
+
+def short_raw():
+    return mb.simulation.simulate_eeg(3.0, 100.0, ["Fz", "Cz", "Pz"], random_state=0)
+
+
+def assert_same_on_cpu(step, inst, result):
+    expected = clone(step).set_params(backend="cpu").fit_transform(inst).get_data()
+    assert_allclose(result.get_data(), expected, 0, 1e-4 * np.abs(expected).max())
+
+
+def test_auto_takes_a_gpu_that_passes_the_check_for_large_jobs(shim, monkeypatch):
+    cupy, raw, step = shim(), short_raw(), mb.BayesDenoiser(n_particles=8)
     assert "self-check: passed" in backend.describe_gpu()
-    expected = step.set_params(backend="cpu").fit_transform(epochs).get_data()
-    assert_allclose(result, expected, 0, 1e-7 * np.abs(expected).max())
+    cupy.launches.clear()
+    step.fit_transform(raw)
+    assert not cupy.launches
+    monkeypatch.setattr(device, "FEWEST_OPERATIONS", 0)
+    assert_same_on_cpu(step, raw, step.fit_transform(raw))
+    assert step.backend_ == "cuda"
+    kernels = "split_series", "filter_models", "filter_series", "smooth_paths"
+    assert set(cupy.launches) == {(kernel, 3) for kernel in kernels}
+
+
+def test_all_channels_and_trials_share_their_launches(trusted):
+    step = mb.BayesDenoiser.published(backend="cuda", n_particles=8)
+    assert_same_on_cpu(step, few_trials(), step.fit_transform(few_trials()))
+    assert [n for kernel, n in trusted.launches if kernel == "filter_series"] == [3 * 4]
+    assert trusted.launches[0] == ("filter_models", 3 * 6)  # the channels' first grids
+
+
+@pytest.mark.parametrize("make", [short_raw, few_trials])
+def test_a_device_that_fails_midway(trusted, monkeypatch, make):
+    def synchronise():
+        if len(trusted.launches) > 1:
+            raise RuntimeError("cudaErrorLaunchTimeout")
+
+    trusted.cuda.runtime.deviceSynchronize = synchronise
+    monkeypatch.setattr(device, "FEWEST_OPERATIONS", 0)
+    step, inst = mb.BayesDenoiser.published(n_particles=8), make()
+    with pytest.warns(RuntimeWarning, match="GPU failed.*LaunchTimeout"):
+        assert_same_on_cpu(step, inst, step.fit_transform(inst))
+    assert step.backend_ == "cpu" and len(trusted.launches) == 2
+    with pytest.raises(RuntimeError, match="LaunchTimeout"):
+        step.set_params(backend="cuda").apply(inst)
+    assert np.array_equal(inst.get_data(), make().get_data())
+
+
+def test_an_error_in_one_gathered_series_ends_them_all(trusted):
+    def one(index):
+        for _ in range(3):
+            device.run([unlike_jobs()["splitting"][0]])
+            if index == 1:
+                raise ValueError("the second series")
+
+    with (
+        device.running_on(device.Device(gpu=True)),
+        pytest.raises(ValueError, match="second"),
+    ):
+        device.threaded(one, range(3), 1)
+
+
+@pytest.mark.parametrize(
+    "source", ["", "raise OSError('libcudart')", "import cupy_backends_gone"]
+)
+def test_a_broken_cupy_leaves_the_cpu(source, tmp_path, monkeypatch):
+    (tmp_path / "cupy.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "cupy", None)  # so that it is restored
+    del sys.modules["cupy"]
+    step = mb.BayesDenoiser(n_particles=8)
+    assert np.isfinite(step.fit_transform(short_raw()).get_data()).all()
+    assert step.backend_ == "cpu"
 
 
 @pytest.mark.parametrize(

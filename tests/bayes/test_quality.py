@@ -74,11 +74,10 @@ def test_a_real_average_is_recovered():
     assert snr(denoise(noisy), truth) > 10
 
 
-def test_sss_beats_tsss_on_a_nearby_interferer():
+def test_sss_removes_an_interferer_that_follows_the_stimulus():
     noisy, truth = scenes.nearby_interferer()
-    assert snr(denoise(noisy, space="sss"), truth) > max(
-        snr(scenes.tsss(noisy), truth), 6
-    )
+    assert snr(denoise(noisy, space="sss"), truth) > 7
+    assert snr(denoise(noisy), truth) < -10  # to components it is a response
 
 
 def test_peaks_that_vary_independently():

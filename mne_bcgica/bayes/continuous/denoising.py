@@ -30,7 +30,7 @@ _MODELLED = {
 WINDOW, _MARGIN, _FADE = 20.0, 2.0, 0.5
 _BATCH_VALUES = 2**23  # of the series in the windows that are smoothed together
 _WORKING_COPIES = 8
-_LEAST_SECONDS = 4.0  # a window with less good data borrows the fit's covariance
+_FEWEST_SAMPLES = 1000  # a window with fewer good ones borrows the fit's covariance
 _WILD = 10.0  # usual standard deviations by which a bad span departs from its surround
 
 
@@ -85,6 +85,7 @@ class _Pass:
         self.sfreq = float(self.raw.info["sfreq"])
         self.live = np.zeros(len(self.picks), bool)
         self.offsets: np.ndarray | None = None
+        self.offsets_of: list[tuple[Window, np.ndarray]] = []
 
     def batches(self) -> Iterator[list[Window]]:
         """Give the windows, in lists of one length that fit in memory."""
@@ -112,7 +113,7 @@ class _Pass:
         for name in self.out.keys() & _MODELLED:
             for i, window in enumerate(windows):
                 rows = np.array([own[_MODELLED[name], i, window.core] for own in parts])
-                self.out[name][:, window.used] += patterns @ (rows * window.weights)
+                _mix(patterns, rows, window.weights, self.out[name][:, window.used])
 
     def finish(self) -> None:
         """Give the sensors what no other part has, and refuse dead channels."""
@@ -122,11 +123,24 @@ class _Pass:
                 f"These channels are flat here, but were not in the fit: {names}. "
                 "Mark them as bad and fit again."
             )
+        for window, offsets in self.offsets_of:
+            self.out["drift"][:, window.used] += offsets * window.weights
         if "sensor" in self.out:
             others = [part for name, part in self.out.items() if name != "sensor"]
             for i, pick in enumerate(self.picks):
                 row = self.raw.get_data([pick])[0]
                 self.out["sensor"][i] = row - sum(part[i] for part in others)
+            if self.group.fields is not None:
+                self._return_room(self.group.fields.outer)
+
+    def _return_room(self, outer: np.ndarray) -> None:
+        """Count as interference the outer fields that no component could hold."""
+        mixing, scales = self.group.mixing, self.group.scales[:, None]
+        beyond = np.linalg.qr(outer - mixing @ (mixing.T @ outer))[0]
+        courses = (beyond / scales).T @ self.out["sensor"]
+        for i, pattern in enumerate(beyond * scales):
+            self.out["sensor"][i] -= (row := pattern @ courses)
+            self.out["interference"][i] += row
 
     def _series(self, window: Window) -> np.ndarray:
         """Read a window, and give its series without jumps and interference."""
@@ -154,7 +168,7 @@ class _Pass:
             shift = patterns @ (found.filters @ moved)
             field = patterns @ (found.filters @ data[:, window.core]) + shift
             self.out["interference"][:, used] += field * window.weights
-            self.out["drift"][:, used] += (means - shift) * window.weights
+            self.offsets_of.append((window, means - shift))
         if group.space == "channels":
             return data
         return (group.unmixing - group.unmixing @ found.patterns @ found.filters) @ data
@@ -165,10 +179,7 @@ class _Pass:
             return Interference(np.empty((len(data), 0)), np.empty((0, len(data))), 0)
         good = self.good[window.start : window.stop]
         total, count = group.band.scatter(data, good)
-        wanted = max(
-            _LEAST_SECONDS * 2 * min(group.band.cutoff, 250),
-            2 * tuned.SAMPLES_PER_CHANNEL * len(data),
-        )
+        wanted = max(_FEWEST_SAMPLES, 2 * tuned.SAMPLES_PER_CHANNEL * len(data))
         borrowed = max(min(wanted, group.n_samples) - count, 0)
         covariance = (total + borrowed * group.covariance) / (count + borrowed)
         return group.fields.find(covariance, count + borrowed)
@@ -194,3 +205,14 @@ class _Pass:
             return filled or bool(
                 np.any(np.ptp(data, axis=1) > 2 * _WILD * self.group.sizes)
             )
+
+
+def _mix(
+    patterns: np.ndarray, rows: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """Add a window's series to the channels; where it is alone, just write them."""
+    alone = np.flatnonzero(weights == 1)
+    first, stop = (alone[0], alone[-1] + 1) if len(alone) else (0, 0)
+    np.matmul(patterns, rows[:, first:stop], out=out[:, first:stop])
+    for shared in (slice(first), slice(stop, None)):
+        out[:, shared] += patterns @ (rows[:, shared] * weights[shared])

@@ -132,7 +132,7 @@ def _learn_group(
     strong = seen.harmonics(line_freq)[0] if line_freq else np.empty(0)
     band = sensors.Band(sfreq, cutoff, strong)
 
-    directions = _span(segments, info, names, types)
+    directions = data_span(segments, info, names, types)
     covariance, n_samples = band.covariance(segments)
     scales = sensors.noise_scales(covariance, n_samples, types, directions.shape[1])
     span = np.linalg.qr(directions / scales[:, None])[0]
@@ -235,7 +235,7 @@ def _cutoff(spectra: Spectra, info: mne.Info) -> float:
     return float(min(find_cutoff(spectra.freqs, smooth), info["lowpass"] or np.inf))
 
 
-def _span(
+def data_span(
     segments: list[np.ndarray], info: mne.Info, names: list[str], types: np.ndarray
 ) -> np.ndarray:
     """Give directions that span the data, and that the active projectors pass."""

@@ -30,13 +30,15 @@ class ReducingChange(Change):
         """Make this change to a loaded Raw."""
         super().write(inst)
         if self.group is not None:
-            inst.info["proc_history"].insert(0, _record(inst.info, self.group))
+            inst.info["proc_history"].insert(0, _record(inst, self.group))
         return inst
 
 
-def _record(info: mne.Info, group: Group) -> dict:
+def _record(raw: mne.io.BaseRaw, group: Group) -> dict:
+    info = raw.info
     good = [info.ch_names[i] for i in mne.pick_types(info, meg=True, ref_meg=False)]
-    rank = len(group.whole) + len(good) - len(group.ch_names)
+    others = (raw.get_data([name]) for name in set(good) - set(group.ch_names))
+    rank = len(group.whole) + sum(bool(np.ptp(row) > 0) for row in others)
     # MNE takes one off for each projector, but these dimensions all survive them.
     n_projectors = len(good) - round(np.trace(ssp_projector(info["projs"], good)))
     n_free = min(rank + n_projectors, len(good))

@@ -83,7 +83,7 @@ def helmet_fields(info: mne.Info, picks: np.ndarray, scales: np.ndarray) -> Dict
     active = [projection for projection in info["projs"] if projection["active"]]
     into = ssp_projector(active, bare.ch_names) / scales[:, None]
     brain = forward["sol"]["data"][rows].reshape(len(rows), -1, 3)
-    near = magnetic_fields(bare, _body_places(sensors - centre) + centre)
+    near = magnetic_fields(bare, _body_places(sensors - centre, gap) + centre)
     fields = (np.tensordot(into, x, 1) for x in (brain, near, basis[:, n_inner:]))
     return Dictionary(covered, *fields)
 
@@ -113,9 +113,12 @@ def _brain_places(sensors: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarr
     return np.concatenate(places), np.concatenate(covered)
 
 
-def _body_places(sensors: np.ndarray) -> np.ndarray:
-    """Give places before and below the helmet: the face, the neck and the chest."""
-    places = []
+def _body_places(sensors: np.ndarray, gap: float) -> np.ndarray:
+    """Give places on the scalp, and in the face, the neck and the chest."""
+    rays, angles, distances = _lattice(_SHELLS[0][1], sensors)
+    places = [
+        (np.minimum(distances - gap, _LARGEST_BRAIN)[:, None] * rays)[angles < _RIM]
+    ]
     for radius, count in _OUTSIDE:
         rays, angles, _ = _lattice(count, sensors)
         places.append(radius * rays[angles > _RIM / 2])

@@ -10,7 +10,7 @@ from . import tuned
 _MAD = 1.4826  # a normal standard deviation, in median absolute deviations
 _MOST_STEPS = 4000  # enough for the covariance of some hundred channels
 _RINGING = 4  # samples to each side over which an anti-alias filter spreads a jump
-_RIDGE = 1e-2  # of the mean variance
+_RIDGE = 1e-6  # of the mean variance
 
 
 @record("sensor steps")
@@ -34,10 +34,7 @@ class Steps:
         usual = np.all(np.abs(steps) <= tuned.JUMP_SIZE * sizes[:, None], axis=0)
         steps = span.T @ (steps[:, usual] if usual.mean() > 0.5 else steps)
         powers, axes = np.linalg.eigh(steps @ steps.T / steps.shape[1])
-        floor = max(
-            np.median(powers),
-            _RIDGE * powers.mean() * (steps.shape[1] < 2 * len(steps)),
-        )
+        floor = np.median(powers) + _RIDGE * powers.mean()
         axes = span @ axes
         return cls(sizes, axes / np.maximum(powers, floor) @ axes.T)
 
@@ -45,7 +42,7 @@ class Steps:
         """Take the jumps out of ``data``, in place; give each one's channel and sample."""
         found, limits = [], tuned.JUMP_SIZE * self.sizes
         for channel, row in enumerate(data):
-            steps = np.abs(np.diff(row))
+            steps = np.abs(row[1:] - row[:-1])
             if not len(steps) or steps.max() <= limits[channel]:
                 continue
             padded, large = (

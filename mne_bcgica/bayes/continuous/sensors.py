@@ -110,6 +110,7 @@ def inner_basis(fields: Fields, covariance: np.ndarray, n_samples: float) -> np.
     powers, axes = np.linalg.eigh(further.T @ covariance @ further)
     edge = (1 + np.sqrt(len(powers) / n_samples)) ** 2  # Marchenko-Pastur
     shown = powers > _EXCESS * edge * np.median(powers)
+    shown[: len(powers) - (fields.n_inner - count)] = False
     if n_samples < tuned.SAMPLES_PER_CHANNEL * len(powers):  # too few to tell
         return fields.moments[:, : fields.n_inner]
     return np.hstack([leading, further @ axes[:, shown]])
