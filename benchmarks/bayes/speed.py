@@ -1,6 +1,6 @@
 """BayesDenoiser's speed and memory: python -m benchmarks.bayes.speed [PART ...].
 
-The parts are helmet, likelihood, particles, growth and gpu; by default, all.
+The parts are helmet, likelihood, particles and growth; by default, all.
 
 The `particles` library pins an old NumPy. Set MNE_BCGICA_PARTICLES_PYTHON to a Python
 that has it, or let this script install it in ~/.cache/mne-bcgica/particles.
@@ -11,7 +11,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +18,8 @@ from threadpoolctl import threadpool_limits
 
 import mne_bcgica as mb
 from benchmarks.common import best_time, print_table
-from mne_bcgica.bayes.smoothers import backend
-from mne_bcgica.bayes.smoothers.particle_kernels import filter_series
+from mne_bcgica.bayes.smoothers.particle_kernels import draw_shocks, filter_series
 from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
-from mne_bcgica.bayes.smoothers.particles_cuda import smooth_on_gpu
 from tests.bayes import scenes
 from tests.bayes.models import NOISE, SIGNAL, draw, in_statsmodels, matrices
 
@@ -103,9 +100,10 @@ def particles():
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
     def row(path, count):
-        run = partial(
-            filter_series, *arrays, data.copy(), count, 4, SPREAD, MEMORY, 0, 0
-        )
+        def run():
+            shocks = draw_shocks(len(data), count, 0, 0)
+            return filter_series(*arrays, data.copy(), shocks, 4, SPREAD, MEMORY, 0, 0)
+
         command = [peer_python(), script, path, str(count)]
         theirs, loglik = map(
             float, subprocess.check_output(command, env=one_thread).split()
@@ -156,19 +154,7 @@ def growth():
     )
 
 
-def gpu():
-    print("\n" + backend.describe_gpu())
-    if not backend.gpu_status().usable:
-        print("There is no usable GPU, so there is no ratio to give.")
-        return
-    case, threads = problem(400, 300, 256), os.cpu_count()
-    on_gpu = best_time(lambda: smooth_on_gpu(*case))
-    on_cpu = best_time(lambda: smooth_on_cpu(*case, threads))
-    header = ["GPU (s)", f"CPU, {threads} threads (s)", "Ratio"]
-    print_table(header, [[on_gpu, on_cpu, on_cpu / on_gpu]])
-
-
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (helmet, likelihood, particles, growth, gpu)}
+    parts = {f.__name__: f for f in (helmet, likelihood, particles, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()

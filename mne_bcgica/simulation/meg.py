@@ -19,7 +19,7 @@ _RHYTHMS = (6.0, 10.0, 20.0, 40.0)  # Hz
 _SOURCES_PER_RHYTHM = 25
 _BURST_SECONDS = 0.3
 _SPIKE_SECONDS = 0.005  # standard deviation; 12 ms wide at half its height
-_SPIKE_MOMENT = 100e-9  # A m
+_SPIKE_MOMENT = 300e-9  # A m
 _ROOM_DISTANCE = 3.0  # metres
 _GAIN_ERROR = 0.002
 
@@ -58,7 +58,7 @@ def simulate_meg(
         The standard deviation of the logarithm of each rhythm's amplitude. With 0 the
         brain is stationary.
     n_spikes : int
-        The number of evenly spaced spikes of 100 nA m from one more source. They are
+        The number of evenly spaced spikes of 300 nA m from one more source. They are
         annotated as ``"spike"``.
     room : float
         The RMS of each of drift, mains and 1/f noise from three metres away, over that

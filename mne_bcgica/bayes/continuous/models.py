@@ -221,7 +221,8 @@ class OngoingModel:
     def gain(self, freqs: np.ndarray) -> np.ndarray:
         """Give the share of each frequency that the Kalman smoother calls signal."""
         brain = 2 * self.brain.spectrum(freqs / self.sfreq) / self.sfreq
-        return brain / (brain + self.spectrum(freqs))
+        white = 2 * self.sensor / self.sfreq
+        return (brain + tuned.LEAST_GAIN * white) / (brain + self.spectrum(freqs))
 
     def scaled(self, factor: float) -> "OngoingModel":
         """Give the same model with ``factor`` times the variance."""

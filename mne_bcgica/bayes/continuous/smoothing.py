@@ -63,8 +63,7 @@ def smooth_windows(
         for own, rows in zip(parts, change, strict=True):
             own[SIGNAL] += interpolate(rows, factor, n_times)
     for own, rows in zip(parts, rest, strict=True):
-        own[SIGNAL] += tuned.LEAST_GAIN * (rows - own[SIGNAL])
-        own[BACKGROUND] *= 1 - tuned.LEAST_GAIN
+        own[SIGNAL] += tuned.LEAST_GAIN * (rows - own[SIGNAL] - own[BACKGROUND])
     if fmax is not None and fmax < 0.49 * whole[0].sfreq:
         sections = butter(_LOW_PASS_ORDER, fmax, fs=whole[0].sfreq, output="sos")
         for own in parts:

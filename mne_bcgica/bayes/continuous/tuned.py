@@ -30,9 +30,11 @@ JUMP_SHARE = 0.8  # of the surprise in all channels that one must explain
 FAST_ORDER, SLOW_ORDER, BACKGROUND_ORDER = 12, 6, 4
 DRIFT_CORNERS = (0.25, 0.9)  # Hz; the paper's drift lies under 1 Hz
 LINE_WIDTHS = (0.5, 2.0)  # Hz to each side, at half the amplitude
-LEAST_GAIN = 0.03  # so that no component vanishes, and the rank is plain to see
+# Of every series. A beamformer whitens the weak ones, and is misled if they have been
+# shrunk further; this costs 0.1 dB.
+LEAST_GAIN = 0.2
 
 # Particles
 PARTICLE_RATE = 250.0  # Hz, at the least
-SPREAD = 1.2  # of the log variance
-MEMORY = 0.1  # seconds
+SPREAD = 2.0  # of the log variance
+MEMORY = 0.05  # seconds
