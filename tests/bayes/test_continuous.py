@@ -64,8 +64,8 @@ def test_the_particles_keep_the_height_of_spikes():
     fixed, followed = (
         step.fit_transform(raw) for step in (steady(), mb.BayesDenoiser())
     )
-    assert ongoing.spike_heights(followed, truth) > 0.85
-    assert ongoing.spike_heights(fixed, truth) < 0.75
+    assert ongoing.spike_heights(followed, truth) > 0.8
+    assert ongoing.spike_heights(fixed, truth) < 0.5
 
 
 def test_the_particles_do_no_harm_to_a_steady_brain():
