@@ -6,6 +6,7 @@ CPU twins do the work, while the launches that a device would get are written do
 
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from unittest.mock import patch
 
@@ -70,13 +71,11 @@ def shares(step, inst):
         total = time.process_time() - start - sum(planning)
     median = np.quantile(blocks, 0.5, weights=seconds, method="inverted_cdf")
     wide = np.average(np.array(blocks) >= 200, weights=seconds)
-    return [total, 100 * sum(seconds) / total, round(median), 100 * wide]
+    return [total, 100 * sum(seconds) / total, round(float(median)), 100 * wide]
 
 
 def with_memory(function):
     """Give a function's result, and the most that it added to the process, in bytes."""
-    from concurrent.futures import ThreadPoolExecutor, wait
-
     process = psutil.Process()
     before = peak = process.memory_info().rss
     with ThreadPoolExecutor(1) as pool:

@@ -32,6 +32,7 @@ from .preparation import (
     n_trials,
     noise_trials,
     split_times,
+    trials_overlap,
 )
 from .smoothers.backend import BACKENDS, choose_backend
 from .smoothers.particles import MOST_PARTICLES, Swarm
@@ -460,6 +461,7 @@ class BayesDenoiser(ContinuousSteps):
             seed=self._seed(),
             backend=self.backend_,
             n_jobs=effective_n_jobs(self.n_jobs),
+            overlapping=trials_overlap(inst),
         )
 
     def _groups(self, inst: Inst) -> np.ndarray | None:

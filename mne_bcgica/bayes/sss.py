@@ -82,7 +82,7 @@ def _shared_filters(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def find_multipoles(
     info: mne.Info, prep: Preprocessing, picks: np.ndarray, data: np.ndarray
 ) -> Multipoles:
-    """Find the interference in scaled (trials, channels, times), as in a Raw's window."""
+    """Find the interference in scaled trials, as in one window of a Raw."""
     if reason := why_no_multipoles(info, picks):
         raise ValueError(f'space="sss" {reason}. Use space="components".')
     types, trials = np.array(info.get_channel_types(picks)), list(data)

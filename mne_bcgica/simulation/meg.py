@@ -195,7 +195,7 @@ def _brain_courses(
 def _coloured(
     count: int, times: np.ndarray, amplitude: Callable, rng: np.random.Generator
 ) -> np.ndarray:
-    """Give noise of unit variance, cut from a longer stretch so as not to be periodic."""
+    """Give noise of unit variance, cut from a longer stretch that is periodic."""
     length = next_fast_len(len(times) * 5 // 4, real=True)
     gains = amplitude(np.fft.rfftfreq(length, times[1]))
     noise = np.empty((count, len(times)))

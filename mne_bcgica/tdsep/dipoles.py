@@ -72,8 +72,8 @@ def _usable(info: mne.Info, names: Sequence[str], bem: Any) -> tuple[mne.Info, A
     if not sphere or "eeg" in types:
         raise ValueError(
             "The recording has no head position, so its MEG sensors cannot be placed "
-            'on a head model or among electrodes. Set info["dev_head_t"] before fitting '
-            'the step, or fit it with picks="meg" and use a sphere.'
+            'on a head model or among electrodes. Set info["dev_head_t"] before '
+            'fitting the step, or fit it with picks="meg" and use a sphere.'
         )
     warn(
         "The recording has no head position, so the dipoles are in device coordinates."

@@ -182,7 +182,7 @@ def test_real_helmets(name, space):
         trials = mne.make_fixed_length_epochs(raw, 0.24, preload=True).shift_time(-0.12)
         assert steady(space="sss", share=None).fit(trials[:2]).space_ == "sss"
     else:
-        with pytest.raises(ValueError, match='MaxFilter. Use space="auto"'):
+        with pytest.raises(ValueError, match=r'MaxFilter\. Use space="auto"'):
             steady(space="sss").fit(raw)
 
 

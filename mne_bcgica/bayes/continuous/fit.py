@@ -65,14 +65,14 @@ class ContinuousFit:
     groups: list[Group]
 
     def picks(self, raw: mne.io.BaseRaw, group: Group) -> np.ndarray:
-        """Find a group in a recording, which must have been prepared in the same way."""
+        """Find a group in a recording, which must have been prepared alike."""
         return _matched(raw, group.ch_names, self.sfreq, group.state, "this recording")
 
 
 def learn(
     raw: mne.io.BaseRaw, picks: Any, space: str, noise: Any, fmax: Any
 ) -> ContinuousFit:
-    """Learn the models of each kind of channel from stretches spread through ``raw``."""
+    """Learn each kind of channel's models from stretches spread through ``raw``."""
     chosen = sorted(good_picks(raw.info, picks, space), key=raw.ch_names.__getitem__)
     if not chosen:
         raise ValueError(
@@ -122,15 +122,12 @@ def _learn_group(
     factor: int,
 ) -> Group:
     names, sfreq = [info.ch_names[pick] for pick in picks], float(info["sfreq"])
-    types, length = (
-        np.array(info.get_channel_types(picks)),
-        spectrum_length(sfreq, factor),
-    )
+    types = np.array(info.get_channel_types(picks))
+    length = spectrum_length(sfreq, factor)
     state, rows = _state(info, names), spread(np.arange(len(picks)), _N_PROBES)
     seen = Spectra.of([x[rows] for x in segments], sfreq, length)
     line_freq, cutoff = seen.mains(info["line_freq"]), _cutoff(seen, info)
-    strong = seen.harmonics(line_freq)[0] if line_freq else np.empty(0)
-    band = sensors.Band(sfreq, cutoff, strong)
+    band = sensors.Band(sfreq, cutoff, seen.harmonics(line_freq)[0])
 
     directions = data_span(segments, info, names, types)
     covariance, n_samples = band.covariance(segments)
@@ -164,34 +161,26 @@ def _learn_group(
         mixing = sensors.principal(basis, slow)
         unmixing = mixing.T
 
-    def spectra_of(matrix: np.ndarray, data: list[np.ndarray]) -> Spectra:
-        return Spectra.of([matrix @ x for x in data], sfreq, length)
-
     into = unmixing @ cleaner
-    spectra = spectra_of(into, segments)
-    lines = spectra.harmonics(line_freq)[0] if line_freq else np.empty(0)
-    broad, recorded = spectra.broadband(lines), None
+    spectra = Spectra.of([into @ x for x in segments], sfreq, length)
+    lines, recorded = spectra.harmonics(line_freq)[0], None
+    broad = spectra.broadband(lines)
     if room is not None:
-        if fields is not None:  # it has interference of its own day
-            found = fields.find(*band.covariance(room))
-            into = into @ found.cleaner()
-        recorded = spectra_of(into, room)
-        own = recorded.harmonics(line_freq)[0] if line_freq else lines
-        recorded = recorded.broadband(own)
-        louder = recorded.top(cutoff) / (broad.top(cutoff) + 1e-300)
-        recorded.power /= np.maximum(louder, 1)[:, None]
+        if fields is not None:  # it has the interference of its own day
+            into = into @ fields.find(*band.covariance(room)).cleaner()
+        recorded = Spectra.of([into @ x for x in room], sfreq, length)
+        recorded = recorded.broadband(recorded.harmonics(line_freq)[0])
+        recorded = recorded.no_louder_than(broad, cutoff)
         white = recorded.floor(cutoff)
     elif fields is not None:  # the last moments hold sensor noise alone
-        probes = spectra_of(fields.moments[:, -_N_PROBES:].T @ cleaner, segments)
-        level = np.median(probes.broadband(lines).level(0.1 * cutoff, 0.6 * cutoff))
-        white = np.minimum(
-            level * (into**2).sum(axis=1), broad.level(0.1 * cutoff, 0.6 * cutoff)
-        )
+        last = fields.moments[:, -_N_PROBES:].T @ cleaner
+        probes = Spectra.of([last @ x for x in segments], sfreq, length)
+        level = np.median(probes.broadband(lines).middle(cutoff))
+        white = np.minimum(level * (into**2).sum(axis=1), broad.middle(cutoff))
     else:
         white = broad.floor(cutoff)
-        if space == "components":  # what only some components have is not the sensors'
+        if space == "components":  # what only some of them have is not the sensors'
             white = np.minimum(white, 2 * np.median(white))
-    white = np.maximum(white, 1e-10 * broad.power.mean(axis=1) + 1e-20)
     models = fit_models(spectra, lines, white, recorded, factor)
     return Group(
         *(kind, space, names, state, scales, sizes, band, steps, fields, covariance),
@@ -275,7 +264,7 @@ def _matched(
     picks = match_channels(inst.info, names)
     if (own := _state(inst.info, names)) != state:
         raise ValueError(
-            f"The model is for data under {state}, but {name} is under {own}. Apply the "
-            "same projectors and compensation to both."
+            f"The model is for data under {state}, but {name} is under {own}. Apply "
+            "the same projectors and compensation to both."
         )
     return picks

@@ -39,13 +39,13 @@ def why_no_multipoles(info: mne.Info, picks: np.ndarray) -> str | None:
 
 
 def maxwell_record(info: mne.Info) -> dict | None:
-    """Give the header's record of a multipole expansion, from which MNE takes the rank."""
+    """Give the header's record of a multipole expansion, which tells MNE the rank."""
     records = (r.get("max_info", {}).get("sss_info", {}) for r in info["proc_history"])
     return next((record for record in records if "in_order" in record), None)
 
 
 def helmet_fields(info: mne.Info, picks: np.ndarray, scales: np.ndarray) -> Dictionary:
-    """Give the fields of sources in and about the helmet, over the channels' ``scales``.
+    """Give the fields of sources in and about the helmet, over ``scales``.
 
     They need no head position. Under a spherical helmet the principal fields of the
     brain's dipoles are the inner multipoles; under another they follow its shape.

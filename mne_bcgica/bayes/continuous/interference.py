@@ -47,10 +47,10 @@ class Fields:
         variances, axes = (x[..., ::-1] for x in np.linalg.eigh(flat @ flat.T))
         variances = np.maximum(variances, 0) / variances.sum()
         left = 1 - np.cumsum(variances)
-        n_inner = min(np.argmax(left < tuned.LOST_BRAIN) + 1, len(left) * 4 // 5)
+        n_inner = min(int(np.argmax(left < tuned.LOST_BRAIN)) + 1, len(left) * 4 // 5)
         outer = projector @ (sources.outer / np.linalg.norm(sources.outer, axis=0))
-        spans = (fields.astype(np.float32) for fields in (brain, body))
-        return cls(span @ axes, variances, int(n_inner), orth(outer, 1e-6), *spans)
+        brain, body = brain.astype(np.float32), body.astype(np.float32)
+        return cls(span @ axes, variances, n_inner, orth(outer, 1e-6), brain, body)
 
     def matched(self, covariance: np.ndarray) -> "Fields":
         """Give the prior the power of the brain in data with this covariance."""

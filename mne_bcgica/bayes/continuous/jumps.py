@@ -10,6 +10,7 @@ from . import tuned
 _MAD = 1.4826  # a normal standard deviation, in median absolute deviations
 _MOST_STEPS = 4000  # enough for the covariance of some hundred channels
 _RINGING = 4  # samples to each side over which an anti-alias filter spreads a jump
+_FAR = np.array([-4, -3, 3, 4])  # samples from a step
 _RIDGE = 1e-6  # of the mean variance
 
 
@@ -39,7 +40,7 @@ class Steps:
         return cls(sizes, axes / np.maximum(powers, floor) @ axes.T)
 
     def remove_jumps(self, data: np.ndarray) -> list[tuple[int, int]]:
-        """Take the jumps out of ``data``, in place; give each one's channel and sample."""
+        """Take the jumps out, in place; give each one's channel and sample."""
         found, limits = [], tuned.JUMP_SIZE * self.sizes
         for channel, row in enumerate(data):
             steps = np.abs(row[1:] - row[:-1])
@@ -49,7 +50,7 @@ class Steps:
                 np.pad(steps, _RINGING),
                 np.flatnonzero(steps > limits[channel]),
             )
-            around = padded[large[:, None] + [0, 1, 2 * _RINGING - 1, 2 * _RINGING]]
+            around = padded[large[:, None] + _RINGING + _FAR]
             abrupt = large[steps[large] > tuned.JUMP_ABRUPTNESS * around.max(axis=1)]
             for t in abrupt[np.argsort(-steps[abrupt])]:
                 if self._is_alone(data[:, t + 1] - data[:, t], channel):

@@ -4,7 +4,7 @@ Spectra are variances a sample, so white noise of variance one has the level one
 run in even steps from 0 Hz to the Nyquist frequency, a row a series.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage, signal, stats
@@ -24,6 +24,7 @@ _FLANKS = (3.0, 8.0)  # Hz from a line
 _FLAT_BELOW = 1.5  # Hz; what the spectrum gains below this is drift
 _ROUNDS = 6
 _LEAST = 1e-3  # of the noise: a floor under the spectrum that is fitted
+_LEAST_WHITE = 1e-10  # of a series' variance, for data without any noise
 _ROUNDING = 1e-13  # of the diffuse prior: less noise is lost in the recursions
 
 
@@ -72,10 +73,10 @@ class Spectra:
         near = np.abs(self.freqs - line) <= reach
         return self.freqs[near], self.power[:, near] / self.flank(line)[:, None]
 
-    def harmonics(self, base: float) -> tuple[np.ndarray, np.ndarray]:
+    def harmonics(self, base: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Give the exact frequencies and heights of the harmonics that stand out."""
         found = []
-        for line in np.arange(base, 0.495 * self.sfreq, base):
+        for line in np.arange(base, 0.495 * self.sfreq, base) if base else []:
             freqs, excess = self.excess(line, max(_OFF_TUNE * line, 2 / _SECONDS))
             n = self.n_averaged
             if excess.max() > 1.5 * stats.gamma.isf(1e-3 / excess.size, n) / n:
@@ -120,12 +121,21 @@ class Spectra:
         ]
         return Spectra(power, self.sfreq, self.n_averaged)
 
+    def middle(self, cutoff: float) -> np.ndarray:
+        """Give the level through most of the band that the filters have passed."""
+        return self.level(0.1 * cutoff, 0.6 * cutoff)
+
+    def no_louder_than(self, other: "Spectra", cutoff: float) -> "Spectra":
+        """Scale down any series that is above ``other`` at the top of the band."""
+        louder = np.maximum(self.top(cutoff) / (other.top(cutoff) + 1e-300), 1)
+        return Spectra(self.power / louder[:, None], self.sfreq, self.n_averaged)
+
     def top(self, cutoff: float) -> np.ndarray:
         """Give the level at the top of the band that the filters have passed."""
         return self.level(0.56 * cutoff, 0.8 * cutoff)
 
     def floor(self, cutoff: float) -> np.ndarray:
-        """Give the level that is left if what still falls there, as 1/f, is taken off."""
+        """Give the level at the top, less what still falls there as 1/f does."""
         top = self.top(cutoff)
         return np.clip(
             2 * top - self.level(0.28 * cutoff, 0.4 * cutoff), 0.01 * top, top
@@ -151,6 +161,10 @@ class Autoregression:
 
         coefs, covariance = stationary_ar(self.partials)
         return coefs, self.variance, self.variance * covariance
+
+    def scaled(self, factor: float) -> "Autoregression":
+        """Give the same process with ``factor`` times the variance."""
+        return Autoregression(self.partials, self.variance * factor)
 
     def spectrum(self, cycles: np.ndarray) -> np.ndarray:
         """Give its level at frequencies in cycles a sample."""
@@ -226,13 +240,11 @@ class OngoingModel:
 
     def scaled(self, factor: float) -> "OngoingModel":
         """Give the same model with ``factor`` times the variance."""
-        brain, background = (
-            ar and Autoregression(ar.partials, ar.variance * factor)
-            for ar in (self.brain, self.background)
-        )
-        narrow = self.corner, self.mains, self.widths
-        return OngoingModel(
-            self.sfreq, brain, background, self.sensor * factor, *narrow
+        return replace(
+            self,
+            brain=self.brain.scaled(factor),
+            background=self.background and self.background.scaled(factor),
+            sensor=self.sensor * factor,
         )
 
     def state_space(self, data: np.ndarray) -> tuple[StateSpace, np.ndarray]:
@@ -282,10 +294,11 @@ def fit_models(
 ) -> tuple[list[OngoingModel], list[OngoingModel]]:
     """Give each series its whole model, and one of its slow band without the lines.
 
-    ``white`` is the sensor noise, and ``noise`` has the broadband spectra of a recording
-    without the brain. The slow band is that of every ``factor``-th sample.
+    ``white`` is the sensor noise, and ``noise`` has the broadband spectra of a
+    recording without the brain. The slow band is that of every ``factor``-th sample.
     """
     power, count = spectra.broadband(lines).power, len(white)
+    white = np.maximum(white, _LEAST_WHITE * (power.mean(axis=1) + _LEAST_WHITE))
     widths = np.reshape([spectra.widths(line) for line in lines], (-1, count)).T
     whole = spectra.corners().tolist(), [lines] * count, widths
     plain = [0.0] * count, [lines[:0]] * count, widths[:, :0]

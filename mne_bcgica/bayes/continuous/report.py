@@ -73,9 +73,9 @@ def methods(fit: ContinuousFit, settings: dict[str, Any]) -> str:
     text += "The signal was estimated with a Kalman smoother"
     if settings["model"] == "time_varying":
         text += (
-            ", and its changing variance was followed with a Rao-Blackwellised particle "
-            f"smoother of {settings['n_particles']} particles (Kitagawa, 1998, Journal "
-            "of the American Statistical Association 93(443))"
+            ", and its changing variance was followed with a Rao-Blackwellised "
+            f"particle smoother of {settings['n_particles']} particles (Kitagawa, "
+            "1998, Journal of the American Statistical Association 93(443))"
         )
     return text + (f". It was low-passed at {fit.fmax:g} Hz." if fit.fmax else ".")
 

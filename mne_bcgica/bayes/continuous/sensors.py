@@ -77,9 +77,9 @@ def noise_scales(
     """Give each sensor's noise: what the others cannot predict of it."""
     scales, count = np.empty(len(types)), len(types)
     for kind in np.unique(types):
-        own = np.flatnonzero(types == kind)
-        block = covariance[np.ix_(own, own)]
-        scales[own] = np.sqrt(_usual(block, min(rank * len(own) / count, n_samples)))
+        rows = np.flatnonzero(types == kind)
+        block = covariance[np.ix_(rows, rows)]
+        scales[rows] = np.sqrt(_usual(block, min(rank * len(rows) / count, n_samples)))
     enough = n_samples > tuned.SAMPLES_PER_CHANNEL * count and rank > 0.8 * count
     if count < _FEWEST_TO_COMPARE or not enough:
         return scales
@@ -104,7 +104,7 @@ def _usual(covariance: np.ndarray, rank: float) -> float:
 
 
 def inner_basis(fields: Fields, covariance: np.ndarray, n_samples: float) -> np.ndarray:
-    """Give the leading inner moments, and whatever the data show in the further ones."""
+    """Give the leading inner moments, and what the data show in the further ones."""
     count = min(tuned.N_MOMENTS, fields.n_inner)
     leading, further = fields.moments[:, :count], fields.moments[:, count:]
     powers, axes = np.linalg.eigh(further.T @ covariance @ further)

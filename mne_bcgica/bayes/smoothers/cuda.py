@@ -53,7 +53,7 @@ class Task:
 
     numbers: list[int]
     inputs: list[np.ndarray]  # one that tasks share is sent once
-    shapes: list[tuple[int, ...]]  # of the results
+    shapes: Sequence[tuple[int, ...]]  # of the results
     n_work: int  # doubles
     passes: list[Pass]
     n_indices: int = 0
@@ -141,7 +141,7 @@ def _sampling(job: Sampling) -> Iterator[Task]:
     particle = 2 * (1 + belief) + scratch + 4 + n_times
     path = belief + scratch + n_times * (2 * n + 2)
     arrays = model.starts, model.coefs, model.inputs, model.first
-    arrays += np.array([model.white]), model.process_noise
+    noises = np.array([model.white]), model.process_noise
     passes = [
         Pass("filter_series", n_times, count, 2 * n * (n + 4)),
         Pass("smooth_paths", 2 * n_times, n_paths, 4 * n * (n + 1)),
@@ -151,7 +151,7 @@ def _sampling(job: Sampling) -> Iterator[Task]:
         seed = divmod(swarm.seed, 2**32)
         yield Task(
             [n_blocks, n_times, count, n_paths, stream, *seed, job.with_variances],
-            [*arrays, row, np.array([scale, swarm.spread, swarm.memory])],
+            [*arrays, *noises, row, np.array([scale, swarm.spread, swarm.memory])],
             [(), *[(n_paths, n_times)] * 3],
             max(count * particle, n_paths * path),
             passes,
@@ -179,8 +179,8 @@ def grids(tasks: list[Task], free: int) -> list[list[Task]]:
     sizes, room = np.array([task.n_bytes for task in tasks]), _MEMORY_SHARE * free
     if sizes.max() > room:
         raise MemoryError(
-            f"One series would need about {sizes.max() / _MEMORY_SHARE / 1e9:.2g} GB on "
-            f"the GPU, but only {free / 1e9:.2g} GB is free. Use fewer particles, or "
+            f"One series would need about {sizes.max() / _MEMORY_SHARE / 1e9:.2g} GB "
+            f"on the GPU, but only {free / 1e9:.2g} GB is free. Use fewer particles, or "
             'backend="cpu".'
         )
     share = sizes.sum() / np.ceil(sizes.sum() / room)
