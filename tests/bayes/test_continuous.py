@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from scipy.stats import ttest_ind
 
 import mne_bcgica as mb
 from mne_bcgica.bayes.continuous import denoising
@@ -175,7 +176,13 @@ def test_real_helmets(name, space):
     left = mne.pick_types(raw.info, ref_meg=True, stim=True, exclude=())
     assert_array_equal(out.get_data()[left], raw.get_data()[left])
     assert (
-        band_snr(*(x.copy().pick("data", exclude="bads") for x in (out, raw)), (4, 30))
+        band_snr(
+            *(
+                x.copy().pick(mne.pick_types(x.info, meg=True, ref_meg=False))
+                for x in (out, raw)
+            ),
+            (4, 30),
+        )
         > 6
     )
     if space == "sss":
@@ -236,6 +243,24 @@ def test_a_sensors_jumps_go_but_the_brains_spikes_stay():
     assert (raw.ch_names[3], 1000) in found and len(found) == 2
     spiked._data[3] += 1e-3 * np.exp(-0.5 * ((raw.times - 10) / 0.01) ** 2)
     assert (step.transform(spiked).get_data() - expected)[3].max() > 0.9e-3
+
+
+def test_unmarked_faulty_sensors_are_told_by_the_others():
+    raw, truth, *_ = helmet()
+    raw._data[62] += 5e-12 * np.random.default_rng(0).standard_normal(raw.n_times)
+    raw._data[30, 1500:] += 3e-9
+    out = steady().fit_transform(raw)
+    assert band_snr(out.pick([30, 62]), truth.pick([30, 62])) > 10
+
+
+def test_random_events_give_no_more_findings_than_chance():
+    out = mb.BayesDenoiser(n_particles=16).fit_transform(eeg(120.0, 8)).get_data()
+    rng, found = np.random.default_rng(0), []
+    for _ in range(200):
+        onsets = rng.choice(np.arange(40, 19000, 160), 60, replace=False)
+        responses = out[:, onsets + 48] - out[:, onsets - 16]
+        found.append(ttest_ind(*np.hsplit(responses, 2), axis=1).pvalue < 0.05)
+    assert 0.02 < np.mean(found) < 0.08
 
 
 def test_windows_leave_no_seams(monkeypatch):

@@ -100,16 +100,20 @@ class Spectra:
     def widths(self, line: float) -> np.ndarray:
         """Give each series the half-width of a notch that covers its line's skirts."""
         freqs, excess = self.excess(line, tuned.LINE_WIDTHS[1])
-        clear = np.maximum(excess - 1 - 4 / np.sqrt(self.n_averaged), 0)
+        clear = self._beyond_chance(excess)
         return np.clip((np.abs(freqs - line) * clear**0.5).max(1), *tuned.LINE_WIDTHS)
 
     def corners(self) -> np.ndarray:
         """Give each series the frequency below which drift outweighs the rest."""
         above = self.level(_FLAT_BELOW, 2 * _FLAT_BELOW)[:, None] + 1e-300
         low = (self.freqs > 0) & (self.freqs < 0.6)
-        excess = np.maximum(self.power[:, low] / above - 1, 0)
+        excess = self._beyond_chance(self.power[:, low] / above)
         corners = (self.freqs[low] * excess**0.5).max(axis=1, initial=0)
         return np.clip(corners, *tuned.DRIFT_CORNERS)
+
+    def _beyond_chance(self, ratios: np.ndarray) -> np.ndarray:
+        """Give what ratios of power have over one and four standard errors."""
+        return np.maximum(ratios - 1 - 4 / np.sqrt(self.n_averaged), 0)
 
     def broadband(self, lines: np.ndarray) -> "Spectra":
         """Give the spectra without drift and mains."""

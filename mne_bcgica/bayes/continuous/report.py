@@ -137,6 +137,7 @@ def _draw_findings(figure: Any, findings: Findings, group: Group) -> None:
         axes[0].yaxis.get_major_locator().set_params(integer=True)
         axes[0].legend(ncols=2, loc="upper right")
     axes[-1].plot(times, 100 * np.array(findings.varied)[order], "o-", color=AFTER)
+    axes[-1].set_xlim(0, times[0] + times[-1] + 1e-3)
     axes[-1].set(xlabel="Time (s)", ylabel="Variance changes (%)", ylim=(0, 100))
     if findings.jumps:
         when = [time for _, time in findings.jumps]

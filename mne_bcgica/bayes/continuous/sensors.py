@@ -13,7 +13,7 @@ _BLOCK_SECONDS = 0.25  # each block loses its mean, and with it most of the drif
 _COVARIANCE_RATE = 500.0  # Hz; aliasing does a covariance no harm
 _BRAIN_RATE = 100.0  # Hz; means at this rate have most of the brain, and little noise
 _FEWEST_TO_COMPARE = 16  # channels; with fewer, none is told by the others
-_NOISE_RANGE = (0.5, 30.0)  # of a sensor's standard deviation, over that of its type
+_NOISE_RANGE = (0.5, 1e3)  # of a sensor's standard deviation, over that of its type
 _EXCESS = 1.2  # over the largest variance that chance gives
 
 

@@ -29,7 +29,7 @@ JUMP_SHARE = 0.8  # of the surprise in all channels that one must explain
 # Spectra
 FAST_ORDER, SLOW_ORDER, BACKGROUND_ORDER = 12, 6, 4
 DRIFT_CORNERS = (0.25, 0.9)  # Hz; the paper's drift lies under 1 Hz
-LINE_WIDTHS = (0.5, 2.0)  # Hz to each side, at half the amplitude
+LINE_WIDTHS = (0.6, 2.0)  # Hz to each side, at half the amplitude
 # Of every series. A beamformer whitens the weak ones, and is misled if they have been
 # shrunk further; this costs 0.1 dB.
 LEAST_GAIN = 0.2

@@ -180,8 +180,8 @@ def grids(tasks: list[Task], free: int) -> list[list[Task]]:
     if sizes.max() > room:
         raise MemoryError(
             f"One series would need about {sizes.max() / _MEMORY_SHARE / 1e9:.2g} GB "
-            f"on the GPU, but only {free / 1e9:.2g} GB is free. Use fewer particles, or "
-            'backend="cpu".'
+            f"on the GPU, but only {free / 1e9:.2g} GB is free. Use fewer particles, "
+            'or backend="cpu".'
         )
     share = sizes.sum() / np.ceil(sizes.sum() / room)
     found: list[list[Task]] = []
