@@ -14,6 +14,7 @@ from .workflow import Outcome, clean_file, clean_study
 from .workflow.about import describe_installation
 from .workflow.settings import DEFAULT_SFREQ, PULSE_METHODS
 from .workflow.study.group import PAGE, tally
+from .workflow.study.run import LEVELS
 from .workflow.study.task import BAD_INPUT
 
 _FAULT, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -104,6 +105,8 @@ def _show(outcome: Outcome) -> None:
     say(outcome.verdict)
     say(f"Output: {outcome.output}")
     say(f"Report: {outcome.report}")
+    if outcome.events:
+        say(f"Events: {outcome.events}")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -121,6 +124,12 @@ def _rate(text: str) -> float | str:
         ) from None
 
 
+def _switch(text: str) -> bool:
+    if text not in ("on", "off"):
+        raise argparse.ArgumentTypeError(f"expected on or off, got {text!r}")
+    return text == "on"
+
+
 def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pulse",
@@ -128,6 +137,14 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         default="best",
         help="the pulse cleaner: BCGCleaner (best, the default), BCGICA, average "
         "subtraction, or none",
+    )
+    parser.add_argument(
+        "--motion",
+        metavar="on|off",
+        type=_switch,
+        default="on",
+        help="whether --pulse best also removes head movements and vibration "
+        "(default on)",
     )
     parser.add_argument(
         "--sfreq",
@@ -181,7 +198,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     clean = add("clean", _clean, "clean one recording and write a report")
-    clean.add_argument("fname", metavar="INPUT", help=".vhdr, .edf, .bdf, .set or .fif")
+    clean.add_argument(
+        "fname", metavar="INPUT", help=".vhdr, .edf, .bdf, .set, .fif, .cnt, .raw, ..."
+    )
     clean.add_argument("output", metavar="OUTPUT", help=".fif, .vhdr, .edf or .set")
     _add_settings(clean)
     clean.add_argument(
@@ -191,11 +210,24 @@ def _parser() -> argparse.ArgumentParser:
         "(default: found)",
     )
     clean.add_argument("--report", metavar="FILE", help="default: OUTPUT.html")
+    clean.add_argument(
+        "--events",
+        metavar="FILE",
+        help="write the volumes, heartbeats and bad spans to this TSV file",
+    )
     clean.add_argument("--overwrite", action="store_true", help="replace older files")
 
     study = add("study", _study, "clean a BIDS data set into BIDS derivatives")
     study.add_argument("bids_dir", metavar="BIDS_DIR", help="the data set's top folder")
     study.add_argument("output_dir", metavar="OUTPUT_DIR", help="made if need be")
+    study.add_argument(
+        "analysis_level",
+        nargs="?",
+        choices=LEVELS,
+        default=LEVELS[0],
+        help="as in a BIDS App: participant (the default) cleans; group only writes "
+        "the group's table and page, from earlier runs",
+    )
     study.add_argument(
         "--participant-label",
         "--participant_label",

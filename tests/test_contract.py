@@ -118,6 +118,17 @@ def test_apply_fits_anew_unless_the_user_fitted(case):
     assert_same(mb.apply(other, step), expected)
 
 
+def test_lcpw_in_place_keeps_the_rest():
+    """Its transform gives sources, so the cleaners' tests do not cover its apply."""
+    (case,) = (case for case in CASES if case.name == "LCPW")
+    inst, out = make(case), make(case).apply(case.step())
+    assert_same(make(case).apply(case.step().fit(inst)), out)
+    assert not np.array_equal(out.get_data(), inst.get_data())
+    assert_array_equal(out.get_data(picks=[1]), inst.get_data(picks=[1]))
+    assert mne.utils.object_diff(out.info, inst.info) == ""
+    assert out.metadata.equals(inst.metadata)
+
+
 @every
 def test_saved_step_gives_the_same(case, tmp_path):
     step, expected = fitted(case)
@@ -183,5 +194,5 @@ def test_bad_input_is_named_and_nothing_is_lost(case):
     before = inst.get_data().copy()
     step = case.step()
     with pytest.raises(ValueError, match=f"NaN.*{inst.ch_names[2]}"):
-        step.fit(inst) if case.name == "LCPW" else step.apply(inst)
+        step.apply(inst)
     assert_array_equal(inst.get_data(), before)

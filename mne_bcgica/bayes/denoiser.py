@@ -198,8 +198,8 @@ class BayesDenoiser(ContinuousSteps):
         BayesDenoiser
             A step that is not yet fitted.
         """
-        paper = {"space": "channels", "share": None, "fmax": None, "refine": False}
-        return cls(**(paper | settings))
+        paper = cls(space="channels", share=None, fmax=None, refine=False)
+        return paper.set_params(**settings)
 
     def decompose(self, inst: Inst) -> dict[str, Inst]:
         """Split the data into their parts.

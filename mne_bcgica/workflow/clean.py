@@ -16,7 +16,9 @@ from ..core.log import Verbose, collect_warnings, log_level, warn
 from ..core.transformer import Transformer
 from ..io.beats_file import Reading, read_beats, settle
 from ..io.common import chunks
+from ..io.events_file import Event, volume_events, write_events
 from ..io.limits import memory_needed
+from ..io.markers import EDGE, Marker, markers, set_markers, without
 from ..io.reading import check_samples, input_files, is_read_whole, read_recording
 from ..io.staging import check_space, check_targets, staged
 from ..io.writing import check_format, output_files, write_recording
@@ -34,12 +36,14 @@ def clean_file(
     output: PathLike,
     *,
     pulse: str = "best",
+    motion: bool = True,
     sfreq: float | Literal["keep"] = DEFAULT_SFREQ,
     ecg: str | Literal[False] = "auto",
     beats: PathLike | None = None,
     volumes: str = "auto",
     tr: float | None = None,
     report: PathLike | None = None,
+    events: PathLike | None = None,
     overwrite: bool = False,
     verbose: Verbose = None,
 ) -> Outcome:
@@ -58,6 +62,9 @@ def clean_file(
     pulse : "best" | "ica" | "average" | "none"
         :class:`~mne_bcgica.BCGCleaner`, :class:`~mne_bcgica.BCGICA`,
         :class:`~mne_bcgica.AverageSubtraction`, or no pulse cleaning.
+    motion : bool
+        Whether ``pulse="best"`` also removes head movements and vibration, and
+        annotates what it cannot repair.
     sfreq : float | "keep"
         The rate, in Hz, that a faster recording is resampled to.
     ecg : str | False
@@ -70,6 +77,9 @@ def clean_file(
         The repetition time in seconds; by default it is found.
     report : path-like | None
         The HTML report; by default the output's name with ``.html`` added.
+    events : path-like | None
+        Where to write a table of the volumes, heartbeats and bad spans, in the
+        style of BIDS. ``beats`` reads it back.
     overwrite : bool
         Whether to replace files that exist.
     verbose : bool | str | int | None
@@ -80,14 +90,16 @@ def clean_file(
     Outcome
         The verdict, the warnings and where the files are.
     """
-    settings = Settings(pulse, sfreq, ecg, volumes, tr)
+    settings = Settings(pulse, sfreq, ecg, volumes, tr, motion)
     target = Path(output).expanduser()
     page = Path(report or f"{target}.html").expanduser()
     listed = None if beats is None else Path(beats).expanduser()
+    table = None if events is None else Path(events).expanduser()
+    outcome = Outcome(target, page, events=table)
     with log_level(verbose):
-        job = Job(Path(fname).expanduser(), Outcome(target, page), settings, listed)
+        job = Job(Path(fname).expanduser(), outcome, settings, listed)
         job.run(overwrite)
-    return job.outcome
+    return outcome
 
 
 def memory_for(source: Path, raw: mne.io.BaseRaw, settings: Settings) -> int:
@@ -109,25 +121,31 @@ class Job:
         self.beats = beats
         self.steps: dict[str, Transformer] = {}
         self.methods: list[str] = []
+        self.volumes: list[Event] = []
+        self.input_rate = 0.0
+        self.bad_spans: list[Marker] = []  # those that the steps added
 
     def run(
-        self, overwrite: bool, prepare: Callable[[mne.io.BaseRaw], None] | None = None
+        self,
+        overwrite: bool,
+        prepare: Callable[[mne.io.BaseRaw], list[Marker]] | None = None,
     ) -> mne.io.BaseRaw:
         """Clean and write, and give the result.
 
-        ``prepare`` adds what sidecars know. Whoever passes it writes sidecars too,
-        which hold what the format does not.
+        ``prepare`` adds what sidecars know, and gives the markers that it lent for
+        the cleaning. Whoever passes it writes sidecars too.
         """
         outcome = self.outcome
-        targets = [*output_files(outcome.output), outcome.report]
+        tables = [outcome.events] if outcome.events else []
+        targets = [*output_files(outcome.output), *tables, outcome.report]
         inputs = [self.source, *filter(None, [self.beats])]
         check_targets(targets, inputs, overwrite)
         with staged(targets, overwrite) as places:
             with collect_warnings() as said:
                 raw, remarks = read_recording(self.source)
                 check_targets(targets, input_files(self.source, raw), overwrite)
-                if prepare is not None:
-                    prepare(raw)
+                lent = prepare(raw) if prepare else []
+                given, self.input_rate = markers(raw), raw.info["sfreq"]
                 self._check(raw)
                 readings = read_beats(self.beats, raw) if self.beats else []
                 double = ".fif" in self.source.suffixes and raw.orig_format == "double"
@@ -137,8 +155,13 @@ class Job:
                 self._remove_pulse(raw, readings)
                 judge(raw, self._eeg(raw), self.steps.values(), outcome)
                 logger.info(f"Writing {outcome.output}")
-                losses = write_recording(raw, places[0], double)
-                outcome.notes += losses if prepare is None else []
+                if tables:
+                    write_events(places[-2], raw, self.volumes, outcome.beats)
+                self.bad_spans = without(markers(raw), given, raw.info["sfreq"])
+                if lent := [marker for marker in lent if marker.name != EDGE]:
+                    set_markers(raw, without(markers(raw), lent, raw.info["sfreq"]))
+                sidecars = prepare is not None
+                outcome.notes += write_recording(raw, places[0], double, sidecars)
             outcome.warnings = said
             outcome.notes += [text for text in remarks if text not in said]
             name = self.source.name
@@ -171,6 +194,7 @@ class Job:
             "Bad channels (left as they are)": ", ".join(raw.info["bads"]) or "none",
             "Output": self.outcome.output,
             "--pulse": settings.pulse,
+            "--motion": "on" if settings.motion and settings.pulse == "best" else "off",
             "--sfreq": settings.sfreq,
             "--ecg": settings.ecg or "none",
             "--beats": self.beats or "auto",
@@ -194,6 +218,9 @@ class Job:
         for chunk in chunks(raw):
             check_samples(raw, chunk)
 
+        outcome.volumes = step.volumes_
+        trs = np.repeat(step.runs_["tr"].to_numpy(), step.runs_["n_volumes"])
+        self.volumes = volume_events(step.volumes_, trs, step.markers_)
         outcome.measures["n_volumes"] = count = len(step.volumes_)
         if count:
             self.steps["Gradient artifact"] = step
@@ -233,8 +260,18 @@ class Job:
         name = PULSE_METHODS[self.settings.pulse]
         cleaner = getattr(import_module("mne_bcgica"), name)
         step = cleaner(beats=times, ecg=self.settings.ecg)
-        step.apply(raw)
+        if self.settings.pulse == "best":
+            step.set_params(motion=self.settings.motion)
+        elif self.settings.motion:
+            self.outcome.notes.append(
+                "Head movements and vibration are removed only by --pulse best."
+            )
+        try:
+            step.apply(raw)
+        except ValueError as error:
+            raise ValueError(f"{error} --pulse none skips this step.") from error
         self.steps["Pulse artifact"] = step
+        self.outcome.beats = step.beats_
         if not step.changed_:
             findings.append("No pulse artifact was found, and none was removed.")
             return

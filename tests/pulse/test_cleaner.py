@@ -1,6 +1,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy.signal.windows import tukey
 
 import mne_bcgica as mb
 from mne_bcgica.metrics import correlation, snr
@@ -14,12 +15,12 @@ def clean(raw, **settings):
 def test_stored_scene_with_no_ecg():
     raw, truth, _ = scene()
     out = clean(raw)
-    assert snr(out, truth) >= 15
+    assert snr(out, truth) >= 15.8
     assert correlation(out, truth) >= 0.98
 
 
 @pytest.mark.parametrize(
-    ("names", "seconds", "lead"), [(NINE, 60, 3), (["C3"], 124, 0)]
+    ("names", "seconds", "lead"), [(NINE, 60, 4.5), (["C3"], 124, 5)]
 )
 def test_few_channels_against_the_others(names, seconds, lead):
     raw, truth, beats = scene()
@@ -35,19 +36,16 @@ def test_few_channels_against_the_others(names, seconds, lead):
 
 def test_the_brain_is_kept():
     kept = brain_kept()
-    assert kept["evoked correlation"] >= 0.98
-    assert abs(kept["evoked size"] - 1) <= 0.1
-    assert kept["alpha change, worst channel (dB)"] <= 1
-    assert kept["spike height, worst site"] >= 0.8
+    assert kept["evoked correlation"] >= 0.99
+    assert abs(kept["evoked size"] - 1) <= 0.03
+    assert kept["alpha change, worst channel (dB)"] <= 0.5
+    assert kept["spike height, worst site"] >= 0.9
 
 
 def test_another_artifact_model():
     _, truth, beats = simulated(90, 31)
     raw = add_wavelets(truth, beats)
-    assert (
-        snr(clean(raw), truth)
-        > snr(mb.AverageSubtraction().fit_transform(raw), truth) + 6
-    )
+    assert snr(clean(raw), truth) > 12.9
 
 
 @pytest.mark.parametrize("sfreq", [64, 128, 512, 1000])
@@ -67,26 +65,43 @@ def test_beats_cut_off_by_the_ends(into_beat):
         assert end.mean() < 0.5 * truth.get_data().var()
 
 
+@pytest.mark.parametrize(("freq", "size"), [(50, 3e-3), (31.8, 1e-3)])
+def test_a_strong_line_does_not_spread_to_the_eeg(freq, size):
+    raw, truth, _ = simulated(50, 20, sfreq=250)
+    wave = np.sin(2 * np.pi * freq * raw.times) * tukey(raw.n_times, 0.1)
+    line = size * np.outer(np.linspace(-1, 2, 20), wave)
+    assert snr(clean(plus(raw, line), motion=False), truth, (1, 15)) > 9
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_single_precision_holds_in_any_unit(unit):
+    raw = simulated(30, 20)[0].filter(None, 15)  # some bands are nearly empty
+    expected = clean(raw, motion=False).get_data()
+    raw[:, :] = raw.get_data() * unit
+    assert snr(clean(raw, motion=False).get_data() / unit, expected) > 60
+    assert expected.std() < 0.4 * raw.get_data().std() / unit
+
+
 def test_beats_missing_from_the_list_are_cleaned_too():
     raw, truth, beats = simulated(60)
     gappy = np.delete(beats, [0, 7, 20, 33, -1])
-    assert snr(clean(raw, beats=gappy), truth) > snr(clean(raw), truth) - 0.5
+    assert snr(clean(raw, beats=gappy), truth) > snr(clean(raw), truth) - 0.5 > 8
 
 
 def test_follows_a_long_recording_through_movements():
     raw, truth, _ = simulated(500, 31, sfreq=100, movements=[130, 300], drift=0.3)
     out = clean(raw)
     for start in range(0, 480, 40):
-        assert snr(*(x.copy().crop(start, start + 40) for x in (out, truth))) > 10
+        assert snr(*(x.copy().crop(start, start + 40) for x in (out, truth))) > 11
 
 
 def test_joined_recordings_of_which_one_is_from_outside():
-    raw, outside = simulated(80)[0], simulated(45, seed=1)[1]
+    (raw, truth, _), outside = simulated(80), simulated(45, seed=1)[1]
     joined = mne.concatenate_raws([outside.copy(), raw])
     with pytest.warns(RuntimeWarning, match="from 0 to 45 s|has no heartbeats"):
         out = clean(joined).get_data()
     np.testing.assert_array_equal(out[:, : outside.n_times], outside.get_data())
-    assert snr(out[:, outside.n_times :], clean(raw).get_data(), sfreq=200) > 15
+    assert snr(out[:, outside.n_times :], truth.get_data(), sfreq=200) > 9.5
 
 
 @pytest.mark.parametrize("kind", ["blinks", "burst", "nod"])
@@ -99,7 +114,7 @@ def test_large_events_stay_and_do_not_bend_the_fit(kind):
             -0.5 * ((raw.times[:, None] - rng.uniform(2, 88, 12)) / 0.08) ** 2
         )
         events = 3e-4 * np.outer(np.exp((forward - forward.max()) / 0.04), wave.sum(1))
-    else:  # a nod has the pulse's own patterns
+    else:  # a nod has the pulse's own patterns, and stays only with motion=False
         artifact = raw.get_data() - truth.get_data()
         patterns = np.linalg.svd(artifact[:, ::9], full_matrices=False)[0][:, :2] * 5
         patterns = patterns if kind == "nod" else rng.normal(size=(24, 2))
@@ -112,7 +127,7 @@ def test_large_events_stay_and_do_not_bend_the_fit(kind):
         truth.get_data(start=45 * 200),
     )
     undisturbed = snr(clean(raw).crop(45), truth.copy().crop(45))
-    assert snr(*later, sfreq=200) > undisturbed - 1
+    assert snr(*later, sfreq=200) > undisturbed - 1 > 10.5
 
 
 def test_carbon_wire_loops_remove_motion_that_is_no_heartbeat():
@@ -125,5 +140,5 @@ def test_carbon_wire_loops_remove_motion_that_is_no_heartbeat():
     raw = plus(raw, sensed)
     out = clean(raw)
     assert snr(out, truth) > snr(clean(raw.copy().pick("eeg")), truth) + 10
-    assert snr(out, truth) > lying_still - 1
+    assert snr(out, truth) > lying_still - 1 > 6
     np.testing.assert_array_equal(out.get_data("misc"), raw.get_data("misc"))
