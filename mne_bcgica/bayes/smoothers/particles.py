@@ -12,7 +12,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .device import in_pool
-from .device import threaded as threaded
 from .kalman import StateSpace
 
 MOST_PARTICLES = 65_536

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import expit
 
 from ..smoothers.backend import particle_smooth
+from ..smoothers.device import threaded
 from ..smoothers.kalman import StateSpace
-from ..smoothers.particles import Swarm, threaded
+from ..smoothers.particles import Swarm
 from .alignment import lag_grid
 from .noise import (
     FEWEST_TO_SHARE,
