@@ -39,10 +39,10 @@ def recording(minutes):
     )
 
 
-def trials():
-    """Give 306 channels by 100 trials of 0.5 s at 200 Hz."""
+def trials(seconds=1.0):
+    """Give 306 channels by 100 trials at 200 Hz."""
     info = scenes.vectorview(200.0)
-    noise = scenes.helmet_noise(info, 100, -0.2, 100)
+    noise = scenes.helmet_noise(info, 100, -0.2, round(200 * seconds))
     field = scenes.auditory_field(info)
     return mb.simulation.add_responses(noise, pattern=field, random_state=0)[0]
 
@@ -100,9 +100,11 @@ def raw():
 
 
 def published():
-    epochs = trials()
-    mb.BayesDenoiser.published().apply(epochs[:4].pick([0]))
-    print_table(HEADER, [shares(mb.BayesDenoiser.published(), epochs)])
+    def row(seconds):
+        return [seconds, *shares(mb.BayesDenoiser.published(), trials(seconds))]
+
+    mb.BayesDenoiser.published().apply(trials()[:4].pick([0]))  # loads the kernels
+    print_table(["Seconds a trial", *HEADER], map(row, (1.0, 0.5)))
 
 
 def device():

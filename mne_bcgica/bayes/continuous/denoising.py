@@ -152,7 +152,7 @@ class _Pass:
         if not self.live.all():
             self.live |= np.any(data != data[:, :1], axis=1)
         data -= means
-        data /= group.scales[:, None]
+        data *= 1 / group.scales[:, None]
         for channel, sample in group.steps.remove_jumps(data):
             if window.core.start <= sample < window.core.stop:
                 jump = group.ch_names[channel], (window.start + sample) / self.sfreq

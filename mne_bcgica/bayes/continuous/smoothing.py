@@ -15,7 +15,7 @@ from ..smoothers.device import run
 from ..smoothers.kalman import Batch, Filtering, Splitting
 from ..smoothers.particles import Sampling, Swarm
 from . import tuned
-from .models import BACKGROUND, SIGNAL, OngoingModel
+from .models import BACKGROUND, DRIFT, MAINS_PART, SIGNAL, OngoingModel
 from .windows import cover
 
 # In slow samples. Particles forget their ancestors, so their pieces are short.
@@ -43,8 +43,8 @@ def smooth_windows(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Split (series, windows, times); give each series' (parts, windows, times).
 
-    Only the ``cores`` are finished. The numbers are each window's share of series and
-    time in which the variance was found to change.
+    ``series`` is overwritten, and only the ``cores`` are finished. The numbers are each
+    window's share of series and time in which the variance was found to change.
     """
     whole, slow = models
     jobs = []
@@ -53,10 +53,12 @@ def smooth_windows(
         jobs.append(Splitting(space, rows, groups))
     parts = run(jobs, settings.n_jobs)
     factor, n_times = round(whole[0].sfreq / slow[0].sfreq), series.shape[-1]
-    rest = [rows - own[0] - own[1] for rows, own in zip(series, parts, strict=True)]
+    rest = series
+    for rows, own in zip(rest, parts, strict=True):
+        rows -= own[DRIFT] + own[MAINS_PART]
     varied = np.zeros(len(cores))
     if n_times >= _FEWEST_SLOW * factor:
-        low = np.array([decimate(rows, factor) for rows in rest])
+        low = decimate(rest, factor)
         before = np.array([decimate(own[SIGNAL], factor) for own in parts])
         reach = [(c.start // factor, -(-c.stop // factor)) for c in cores]
         change, varied = _follow(low, before, reach, slow, settings)
