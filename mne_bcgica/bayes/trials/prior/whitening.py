@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from ....numerics.jointdiag import joint_diagonalize
 from ...smoothers.kalman import Batch
 from ..components import response_weighted
 from ..narrowband import without_lines
@@ -101,6 +100,8 @@ def outlier_weights(residual: np.ndarray) -> np.ndarray:
 
 def separate_noise(noise: np.ndarray, design: Design) -> np.ndarray:
     """Give the square matrix that unmixes (trials, principal components, times)."""
+    from ....numerics.jointdiag import joint_diagonalize  # it loads numba
+
     plain = without_lines(noise, design.mains / design.sfreq)
     spectrum = fft.dct(response_weighted(plain, design.sfreq), norm="ortho")
     cuts = np.round(np.multiply(_EDGES, 2 * noise.shape[-1] / design.sfreq)).astype(int)
