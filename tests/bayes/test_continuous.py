@@ -338,3 +338,12 @@ def test_an_autoregression_is_recovered_from_under_white_noise():
     power = Spectra.of([data], 100.0, 400).power
     (model,), _ = fit_autoregressions(power, np.array([[4.0]]), 2)
     assert_allclose([*model.block()[0], model.variance], [1.6, -0.8, 1], atol=0.2)
+
+
+def test_taking_slow_responses_warns_where_there_are_events():
+    raw = read("visual/visual_raw.fif").pick(range(2, 6)).crop(0, 40)
+    step = mb.BayesDenoiser(model="stationary")
+    with pytest.warns(RuntimeWarning, match="shrinks and bends slow responses"):
+        step.fit_transform(raw)
+    step.fit_transform(raw.set_annotations(None))
+    assert not step.warnings_

@@ -20,6 +20,8 @@ from .fit import ContinuousFit, learn
 from .header import ReducingChange
 from .smoothing import Settings
 
+_HARMLESS_CORNER = 0.3  # Hz; a high-pass above this is known to distort slow responses
+
 
 class ContinuousSteps(Transformer):
     """What :class:`mne_bcgica.BayesDenoiser` does with Raw; it has the settings."""
@@ -84,7 +86,24 @@ class ContinuousSteps(Transformer):
 
     def _transform_raw(self, raw: mne.io.BaseRaw) -> Change:
         picks, parts, self._findings_ = self._split(raw, PARTS[:1])
+        self._warn_of_slow_responses(raw)
         return self._signal(picks, parts["signal"])
+
+    def _warn_of_slow_responses(self, raw: mne.io.BaseRaw) -> None:
+        """Warn if there are events to epoch on, and the drift reaches far up."""
+        assert self._continuous_ is not None
+        groups = self._continuous_.groups
+        corner = max(np.median([m.corner for m in group.whole]) for group in groups)
+        names = (text.lower() for text in raw.annotations.description)
+        marked = any(not name.startswith(("bad", "edge")) for name in names)
+        triggers = mne.pick_types(raw.info, stim=True)
+        marked |= any(np.ptp(raw.get_data([pick])) > 0 for pick in triggers)
+        if marked and corner > max(_HARMLESS_CORNER, raw.info["highpass"]):
+            warn(
+                f"The drift was removed up to {corner:.1f} Hz. Like a high-pass "
+                "filter, that shrinks and bends slow responses such as the P300. To "
+                "measure those, use BayesDenoiser on the epochs instead."
+            )
 
     def _decompose_raw(self, raw: mne.io.BaseRaw) -> dict[str, Inst]:
         self._is_continuous(raw := self._fitted_input(raw))
