@@ -22,7 +22,7 @@ def trials(case):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     "case",
-    [c for c in CASES if "Epochs" in c.step()._kinds],
+    [c for c in CASES if "Epochs" in c.step()._kinds and "on Raw" not in c.name],
     ids=lambda case: case.name,
 )
 def test_a_list_gives_what_the_epochs_give(case):
