@@ -60,7 +60,8 @@ def compare():
     if have_scenes():
         jobs["clean"] = "clean", {"overwrite": True}, data_path("scenes/scan.vhdr")
     for case in CASES:
-        step = case.step()
+        if isinstance(step := case.step(), mb.BayesDenoiser):
+            continue  # its model of the responses is another now
         jobs[case.name] = type(step).__name__, step.get_params(False), case.inst(0)
     jobs = {name: job for name, job in jobs.items() if name in (sys.argv[1:] or jobs)}
     with tempfile.TemporaryDirectory() as name:

@@ -181,21 +181,22 @@ def _repair(subbands: Subbands, quiet: _Quiet, maps: np.ndarray, frames: slice) 
             stop - times if frames.stop < len(subbands.frames) else np.inf,
         )
         gains = (1 - 1 / np.maximum(local / _KEPT, 1)) * np.minimum(inward / _MARGIN, 1)
-        artifact = np.zeros_like(subbands.signals[index])
-        artifact[:, now] = mix(back @ basis, gains * sources)
-        subbands.subtract(index, artifact)
+        subbands.subtract(index, mix(back @ basis, gains * sources), now)
 
 
 def _power_left(subbands: Subbands, quiet: _Quiet) -> np.ndarray:
     """Step 6d: give a typical channel's power, in the slow or the fast bands."""
-    worst = np.zeros(len(subbands.frames))
+    worst, middle = np.zeros(len(subbands.frames)), len(subbands.span) // 2
     floor = _STOP_BAND * np.diag(quiet.covariance(subbands.between(0, LOWEST)[-1]))
     for low, high in ((_SEEN[0], LOWEST), (LOWEST, _MUSCLE), (_MUSCLE, np.inf)):
         if len(bands := subbands.between(low, high)):
             size = np.zeros_like(worst)
             for index in bands:
                 spread = np.maximum(np.diag(quiet.covariance(index)), floor)
-                typical = np.median(power(subbands.signals[index]).T / spread, axis=1)
+                ratios = power(subbands.signals[index]).T / spread
+                # Sorting in single precision is several times as fast as np.median.
+                ranked = np.sort(ratios.astype("f4", order="C"))
+                typical = (ranked[:, middle] + ranked[:, ~middle]).astype(float) / 2
                 size += subbands.to_frames(
                     index, subbands.smooth(index, typical, _FOLLOW)
                 )

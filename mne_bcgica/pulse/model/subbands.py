@@ -12,6 +12,7 @@ _BURST = 3.0  # times the power of the seconds around it, from where a frame wei
 _AROUND = 7.0  # s; a state that lasts half of this is no burst
 _EMPTY = 0.05  # of the mean variance, for a direction that the data do not span
 _LOADING = 2e-3  # of that, for all the others
+_ALL = slice(None)
 FRAME = 0.05  # s between the times at which all bands are compared
 
 
@@ -29,7 +30,7 @@ class Subbands:
         self.centres = self.centres[1:]
         spectrum = fft.rfft(self._padded(data), overwrite_x=True)
         self.signals = [band.take(spectrum) for band in self.bands]
-        self._taken: np.ndarray | None = None
+        self._taken: dict[int, np.ndarray] = {}
         self._steady: dict[tuple[int, bytes], np.ndarray] = {}
         # The projector on what the data span, which an average reference makes less.
         sample = np.hstack([self.signals[i][:, ::3] for i in self.between(8, 12)])
@@ -86,16 +87,21 @@ class Subbands:
         self._steady[key] = matrix + _EMPTY * np.trace(matrix) / len(matrix) * loading
         return self._steady[key]
 
-    def subtract(self, index: int, artifact: np.ndarray) -> None:
-        """Take an artifact out of a band."""
+    def subtract(self, index: int, artifact: np.ndarray, during: slice = _ALL) -> None:
+        """Take an artifact out of a band, or out of a stretch of it."""
         artifact = artifact if self.rank == len(artifact) else mix(self.span, artifact)
-        if self._taken is None:
-            self._taken = np.zeros((len(artifact), self.size // 2 + 1), complex)
-        self.signals[index] -= artifact
-        self.bands[index].put(artifact, self._taken)
+        if index not in self._taken:
+            self._taken[index] = np.zeros(self.signals[index].shape, np.complex64)
+        self.signals[index][:, during] -= artifact
+        self._taken[index][:, during] += artifact
 
     def taken(self) -> np.ndarray | None:
         """Give all that was subtracted, as (rows, times); ``None`` if nothing was."""
-        if self._taken is None:
+        if not self._taken:
             return None
-        return fft.irfft(self._taken, self.size)[:, self.pad : self.pad + self.n_times]
+        spectrum = np.zeros((len(self.span), self.size // 2 + 1), np.complex64)
+        for index, artifact in self._taken.items():
+            self.bands[index].put(artifact, spectrum)
+        total = fft.irfft(spectrum, self.size)[:, self.pad : self.pad + self.n_times]
+        # Single precision must not add dimensions that the data lack.
+        return total.astype(float) if self.rank == len(total) else self.span @ total
