@@ -101,6 +101,11 @@ def fmri_regressors(
         was not recorded, ``bad_share`` is that share of each volume. With beats,
         ``heart_rate`` is in beats a minute. Neither is convolved. Several runs, or a
         list of images, give a list with a table a run.
+
+    Notes
+    -----
+    Fit these with ``FirstLevelModel(noise_model="ar4")``. With nilearn's default,
+    ``"ar1"``, unrelated images gave a false finding far more often than they should.
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(f"raw must be Raw, but got {type(raw).__name__}.")
