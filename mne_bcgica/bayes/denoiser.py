@@ -3,7 +3,6 @@
 import copy
 import os
 from dataclasses import replace
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
@@ -34,8 +33,9 @@ from .preparation import (
     split_times,
     trials_overlap,
 )
-from .smoothers.backend import BACKENDS, choose_backend
-from .smoothers.particles import MOST_PARTICLES, Swarm
+from .settings import check_settings
+from .smoothers.backend import choose_backend
+from .smoothers.particles import Swarm
 from .sss import find_multipoles
 from .trials.noise import FEWEST_TO_SHARE, LEAST_LOG_RATIO, Design
 from .trials.prior.learning import FEWEST_TRIALS
@@ -43,12 +43,6 @@ from .trials.prior.learning import FEWEST_TRIALS
 if TYPE_CHECKING:
     import pandas as pd
 
-_CHOICES = {
-    "model": ("time_varying", "stationary"),
-    "space": ("auto", "channels", "components", "sss"),
-    "backend": BACKENDS,
-    "share": ("auto", "condition", "all", None),
-}
 _USUAL_STATES = 20  # of a state-space model, for the estimate of memory
 _WORKING_COPIES = 6  # of the data at the working rate
 
@@ -319,35 +313,7 @@ class BayesDenoiser(ContinuousSteps):
         Transformer.save(step, fname, overwrite)
 
     def _check_settings(self) -> None:
-        for name, allowed in _CHOICES.items():
-            if (value := getattr(self, name)) not in allowed:
-                raise ValueError(f"{name} must be one of {allowed}, got {value!r}.")
-        if not self.refine and self.share is not None:
-            raise ValueError(
-                "refine=False is the paper's model, which has no template: it needs "
-                "share=None. Use BayesDenoiser.published()."
-            )
-        count = self.n_particles
-        if not isinstance(count, Integral) or not 1 <= count <= MOST_PARTICLES:
-            raise ValueError(
-                f"n_particles must be a whole number from 1 to {MOST_PARTICLES:,}, got "
-                f"{count!r}. A few hundred are plenty."
-            )
-        if self.fmax not in ("auto", None) and not (
-            isinstance(self.fmax, Real) and float(self.fmax) > 0
-        ):
-            raise ValueError(f'fmax must be "auto", None or in Hz, got {self.fmax!r}.')
-        if self.baseline is not None and not (
-            np.shape(self.baseline) == (2,)
-            and all(end is None or isinstance(end, Real) for end in self.baseline)
-        ):
-            raise ValueError(
-                f"baseline must be (start, end) in seconds, as in (None, 0); got "
-                f"{self.baseline!r}."
-            )
-        if not isinstance(self.noise, mne.io.BaseRaw | mne.BaseEpochs | None):
-            kind = type(self.noise).__name__
-            raise TypeError(f"noise must be a Raw, Epochs or None, got {kind}.")
+        check_settings(self)
 
     def _fit(self, inst: Inst) -> None:
         if isinstance(inst, mne.io.BaseRaw):
