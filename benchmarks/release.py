@@ -1,7 +1,7 @@
 """Today's results and times against those of release 0.1.0, taken from git.
 
-Each step runs on its case of the contract test, and ``clean`` on the stored scan. Times
-are the processor's, the best of three. Name rows to run only those.
+Each step runs on its case of the contract test, and ``clean`` and BCGICA on the stored
+scenes. Times are the processor's, the best of three. Name rows to run only those.
 """
 
 import inspect
@@ -53,12 +53,13 @@ def work(folder):
 
 
 def compare():
-    from benchmarks.common import data_path, have_scenes, print_table
+    from benchmarks.common import data_path, have_scenes, print_table, read
     from tests.test_contract import CASES
 
     jobs = {}
     if have_scenes():
         jobs["clean"] = "clean", {"overwrite": True}, data_path("scenes/scan.vhdr")
+        jobs["BCGICA-stored"] = "BCGICA", {}, read("scenes/pulse_raw.fif.gz")
     for case in CASES:
         if isinstance(step := case.step(), mb.BayesDenoiser):
             continue  # its model of the responses is another now
