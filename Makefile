@@ -2,8 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Tests run side by side, so each gets one thread.
-ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Tests run side by side, and benchmarks compare like with like.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 # All but the shared code, and the peers' scripts, which their benchmarks start.
 SCRIPTS := $(sort $(shell find benchmarks -name '*.py' ! -name '*_peer.py' ! -name '__init__.py' ! -name common.py))
 BENCHMARKS := $(subst /,.,$(basename $(SCRIPTS)))
@@ -31,7 +31,7 @@ docs: $(VENV)/.has-docs
 benchmarks: $(VENV)/.has-dev
 	@failed=; log=$$(mktemp); for script in $(BENCHMARKS); do \
 	  echo "== $$script"; \
-	  PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m $$script >$$log && test -s $$log || failed="$$failed $$script"; \
+	  $(ONE_THREAD) PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m $$script >$$log && test -s $$log || failed="$$failed $$script"; \
 	  cat $$log; \
 	done; rm $$log; \
 	test -z "$$failed" || { echo "These gave no result:$$failed" >&2; exit 1; }

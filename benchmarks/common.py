@@ -1,14 +1,25 @@
-"""What the benchmarks share: the test recordings, a timer and a table."""
+"""What the benchmarks share: the recordings, a timer, a table and peers."""
 
 import functools
+import os
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import mne
 
 from tests.recordings import data_path, motor_eeg, read
 
-__all__ = ["best_time", "data_path", "have_scenes", "motor_eeg", "print_table", "read"]
+__all__ = [
+    "best_time",
+    "data_path",
+    "have_scenes",
+    "motor_eeg",
+    "peer_python",
+    "print_table",
+    "read",
+]
 
 mne.set_log_level("error")
 
@@ -22,6 +33,27 @@ def have_scenes():
         print("The rows that need scenes/ are left out.", file=sys.stderr)
         return False
     return True
+
+
+def peer_python(name, version, *builds):
+    """Give the Python of a peer that needs an environment of its own.
+
+    It is the one that MNE_BCGICA_<NAME>_PYTHON names, or else one that is made in the
+    user's cache folder. ``builds`` are modules to run there once.
+    """
+    if named := os.environ.get(f"MNE_BCGICA_{name.upper()}_PYTHON"):
+        return named
+    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"))
+    folder = cache / "mne-bcgica" / f"{name}-{version}"
+    python = folder / "bin" / "python"
+    if not (folder / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        install = ["pip", "install", "-q", f"{name}=={version}"]
+        for module in (install, *([build] for build in builds)):
+            command = [python, "-m", *module]
+            subprocess.run(command, check=True, cwd=folder, stdout=sys.stderr)
+        (folder / "ready").touch()
+    return python
 
 
 def best_time(function, repeats=3):

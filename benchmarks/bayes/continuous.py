@@ -87,18 +87,23 @@ def helmets():
 
 
 def real():
-    def row(name, raw, line):
-        out = denoise(raw)
+    def filtered(raw, line):
+        return raw.copy().filter(1, None, l_trans_bandwidth=0.5).notch_filter(line)
+
+    def row(name, raw, line, method):
+        out = denoise(raw) if method == "BayesDenoiser" else filtered(raw, line)
         falls = [
             fall(raw, out, *band) for band in ((0.05, 0.5), (line - 0.25, line + 0.25))
         ]
         kept = band_snr(out, raw, (2, 30)) if "eeg" in raw else ""
-        return [name, *(f"{np.median(f):.0f} ({f.min():.0f})" for f in falls), kept]
+        cells = (f"{np.median(f):.0f} ({f.min():.0f})" for f in falls)
+        return [name, method, *cells, kept]
 
     cases = [("Three-channel MEG", read("meg/three-channel_raw.fif").pick("meg"), 50)]
     cases += [(f"Motor EEG, run {run}", motor_eeg(run), 60) for run in (1, 3)]
-    header = ["Recording", "Drift", "Mains", "SNR at 2–30 Hz"]
-    print_table(header, (row(*case) for case in cases))
+    header = ["Recording", "Method", "Drift", "Mains", "SNR at 2–30 Hz"]
+    methods = "BayesDenoiser", "High-pass and notch"
+    print_table(header, (row(*case, how) for case in cases for how in methods))
     raw = read("meg/empty-room_raw.fif", allow_maxshield="yes").pick("meg")
     outs = {
         "As it is": raw,

@@ -2,8 +2,7 @@
 
 The parts are trials, helmet, likelihood, particles and growth; by default, all.
 
-The `particles` library pins an old NumPy. Set MNE_BCGICA_PARTICLES_PYTHON to a Python
-that has it, or let this script install it in ~/.cache/mne-bcgica/particles.
+The `particles` library pins an old NumPy, so it runs in an environment of its own.
 """
 
 import os
@@ -17,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mne_bcgica as mb
-from benchmarks.common import best_time, print_table
+from benchmarks.common import best_time, peer_python, print_table
 from benchmarks.release import RELEASE, ROOT
 from mne_bcgica.bayes.smoothers.particle_kernels import draw_shocks, filter_series
 from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
@@ -63,7 +62,7 @@ def trials():
             return [name, whole, 1e3 * one]
 
         header = ["", "`fit_transform` (s)", "`transform` of one trial (ms)"]
-        print_table(header, (row(*x) for x in [("Now", ROOT), ("0.1.0", folder)]))
+        print_table(header, (row(*x) for x in [("0.2.0", ROOT), ("0.1.0", folder)]))
 
 
 def helmet():
@@ -107,18 +106,6 @@ def likelihood():
         print_table(header, (row(*size) for size in [(100, 500), (20, 500), (1, 5000)]))
 
 
-def peer_python():
-    if python := os.environ.get("MNE_BCGICA_PARTICLES_PYTHON"):
-        return python
-    folder = Path.home() / ".cache" / "mne-bcgica" / "particles"
-    python, done = folder / "bin" / "python", folder / "installed"
-    if not done.exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", "particles"], check=True)
-        done.touch()
-    return python
-
-
 def particles():
     """Run the same Rao-Blackwellised filter in both, each on one thread."""
     model, (data,), _, _ = problem(1, 500)
@@ -138,7 +125,7 @@ def particles():
             shocks = draw_shocks(len(data), count, 0, 0)
             return filter_series(*arrays, data.copy(), shocks, 4, SPREAD, MEMORY, 0, 0)
 
-        command = [peer_python(), script, path, str(count)]
+        command = [peer_python("particles", "0.4"), script, path, str(count)]
         theirs, own, loglik = map(
             float, subprocess.check_output(command, env=one_thread).split()
         )

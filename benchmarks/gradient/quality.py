@@ -1,13 +1,10 @@
 """Quality and speed of GradientCleaner beside MNE and FACETpy.
 
-FACETpy pins old versions, so it runs in an environment of its own: the Python named
-by FACETPY_PYTHON, or else one that is made in the user's cache folder.
+FACETpy pins old versions, so it runs in an environment of its own.
 """
 
 import json
-import os
 import subprocess
-import sys
 import tempfile
 import time
 from functools import partial
@@ -17,7 +14,7 @@ import mne
 import numpy as np
 
 import mne_bcgica as mb
-from benchmarks.common import motor_eeg, print_table, read
+from benchmarks.common import motor_eeg, peer_python, print_table, read
 from tests.gradient.measures import (
     REAL_EEG,
     REAL_EEG_TR,
@@ -34,6 +31,7 @@ MARKER = "Response/R128"
 AMPLITUDE = 2e-3  # V RMS, which gives peaks of about 10 mV
 MNE_WINDOWS = (4, 8, 16, 24)  # its default is 8
 INNER = (31.0, 97.0)  # s; the volumes that MNE corrects even with its widest window
+REAL_INNER = (65.0, 845.0)  # the same in the real recording
 FACETPY = {
     "standard: 30 volumes, PCA, ANC": {
         "window": 30,
@@ -50,22 +48,6 @@ FACETPY = {
 }
 
 
-def facetpy_python():
-    if named := os.environ.get("FACETPY_PYTHON"):
-        return named
-    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"))
-    folder = cache / "mne-bcgica" / "facetpy"
-    python = folder / "bin" / "python"
-    if not (folder / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        install = [python, "-m", "pip", "install", "-q", "facetpy==2.0.2"]
-        subprocess.run(install, check=True)
-        # Its noise cancellation is slow unless the C version is compiled.
-        subprocess.run([python, "-m", "facet.build"], check=True, cwd=folder)
-        (folder / "ready").touch()
-    return python
-
-
 def facetpy_corrected(raw, repeats, **settings):
     """Give FACETpy's result, and the CPU seconds that its best call took."""
     peer = Path(__file__).with_name("facetpy_peer.py")
@@ -73,7 +55,8 @@ def facetpy_corrected(raw, repeats, **settings):
         source, result = Path(folder) / "in_raw.fif", Path(folder) / "out.npz"
         raw.save(source, fmt="double")
         arguments = [source, result, json.dumps(settings), str(repeats)]
-        command = [facetpy_python(), peer, *arguments]
+        # Its noise cancellation is slow unless the C version is built.
+        command = [peer_python("facetpy", "2.0.2", "facet.build"), peer, *arguments]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         if done.returncode:
             raise SystemExit(f"FACETpy failed:\n{done.stderr}")
@@ -158,14 +141,23 @@ def other_scans(eeg):
 def real_recording():
     raw = read(RECORDING)
     bare = raw.copy().set_annotations(None)
-    results = {"MNE": (mne_corrected(raw, "TREV"), "")}
-    for name, data in (("with markers", raw), ("without markers", bare)):
-        step = mb.GradientCleaner()
-        results[name] = step.fit_transform(data), f"{step.tr_:.6f}"
-    for name, (result, tr) in results.items():
+    # FACETpy corrects only EEG.
+    as_eeg = raw.copy().set_channel_types({raw.ch_names[0]: "eeg"})
+    as_eeg.annotations.rename({"TREV": MARKER})
+
+    def row(name, result):
         edges = ", ".join(f"{ratio:.2f}" for ratio in edge_ratios(result))
-        heights = ", ".join(f"{height:.1f}" for height in harmonic_heights(result))
-        yield name, tr, edges, heights
+        heights = harmonic_heights(result, *REAL_INNER)
+        left = 1e6 * result.copy().filter(30, 70, "all").get_data(None, *inner).std()
+        return name, edges, ", ".join(f"{height:.1f}" for height in heights), left
+
+    inner = raw.time_as_index(REAL_INNER)
+    yield row("GradientCleaner", mb.GradientCleaner().fit_transform(raw))
+    yield row("the same, without markers", mb.GradientCleaner().fit_transform(bare))
+    for window in (2, *MNE_WINDOWS):
+        yield row(f"MNE, {window} volumes", mne_corrected(raw, "TREV", window))
+    for name, settings in FACETPY.items():
+        yield row(f"FACETpy, {name}", facetpy_corrected(as_eeg, 1, **settings)[0])
 
 
 def steady_responses():
@@ -181,8 +173,8 @@ def steady_responses():
 
 
 if __name__ == "__main__":
-    header = ["real ECG", "TR (s)", "dummy, dummy, first, last", "harmonics 1-5 (dB)"]
-    print_table(header, real_recording())
+    header = ["real ECG", "dummy, dummy, first, last", "harmonics 1-5 (dB)"]
+    print_table([*header, "30-70 Hz (µV)"], real_recording())
     print_table(["Hz", "in `lines_`", "2 µV", "5 µV"], steady_responses())
     eeg = motor_eeg().pick(range(0, 64, 8)).set_annotations(None).resample(1000)
     header = ["scan", "as it is (dB)", "with markers (dB)", "without (dB)"]

@@ -4,6 +4,7 @@ import warnings
 
 import mne
 import numpy as np
+from mne_denoise.zapline import ZapLine
 from pyriemann.geometry.ajd import rjd
 
 import mne_bcgica as mb
@@ -105,13 +106,27 @@ def table_2():
         yield row
 
 
+def peers_on_line(raw, ch_type, line):
+    """Give the line's change by a notch filter and by ZapLine, in dB."""
+    sfreq, data = raw.info["sfreq"], raw.get_data()
+    if line >= sfreq / 2:
+        return [np.nan] * 2
+    notched = raw.copy().notch_filter(line, notch_widths=1, method="iir", picks="all")
+    zapline = ZapLine(sfreq, line, nfft=min(1024, raw.n_times), verbose="error")
+    zapped = mne.io.RawArray(zapline.fit_transform(data / data.std()), raw.info)
+    zapped.rescale(data.std())
+    outs = notched, zapped
+    return [measures.line_and_alpha(raw, out, ch_type, line)[1] for out in outs]
+
+
 def real_rows():
     for name, line in RECORDINGS.items():
         raw = read(name, **({"allow_maxshield": "yes"} if "empty" in name else {}))
         step = mb.TDSEP()
         cleaned = step.fit_transform(raw)
         for ch_type in step.strengths_:
-            figures = measures.line_and_alpha(raw, cleaned, ch_type, line)
+            figures = [*measures.line_and_alpha(raw, cleaned, ch_type, line)]
+            figures += peers_on_line(raw.copy().pick(ch_type), ch_type, line)
             count = raw.get_channel_types().count(ch_type)
             cells = ("none" if np.isnan(x) else f"{x:.1f}" for x in figures)
             yield [name, f"{count} {ch_type}", step.n_components_, *cells]
@@ -151,41 +166,44 @@ def solver_rows():
         yield [name, f"{np.sum(off**2):.8f}", times[-1], f"{times[0] / times[-1]:.0f}"]
 
 
-print_table(
-    [
-        "Trial",
-        "TDSEP",
-        "FastICA, as many components",
-        "FastICA, 20",
-        "Dipole error (mm)",
-        "The same, sensors weighted alike",
-    ],
-    (phantom_row(duration) for duration in (1, 2, 10)),
-)
-print_table(
-    ["Averages", "Published fit (%)", "Published E (mm)"]
-    + [
-        f"{kind} {what}"
-        for kind in ("Plain", "Weighted")
-        for what in ("fit (%)", "E (mm)", "error (mm)")
-    ],
-    table_2(),
-)
-print_table(
-    [
-        "Recording",
-        "Sensors",
-        "Components",
-        "Line height (dB)",
-        "Line change (dB)",
-        "Alpha change (dB)",
-    ],
-    real_rows(),
-)
-print_table(
-    ["Recording", "Best", "Alpha's share", "Alpha's fall (dB)", "Follows the EOG"],
-    resting_rows(),
-)
-print_table(
-    ["Solver", "Off-diagonal sum of squares", "Time (s)", "Speed"], solver_rows()
-)
+if __name__ == "__main__":
+    print_table(
+        [
+            "Trial",
+            "TDSEP",
+            "FastICA, as many components",
+            "FastICA, 20",
+            "Dipole error (mm)",
+            "The same, sensors weighted alike",
+        ],
+        (phantom_row(duration) for duration in (1, 2, 10)),
+    )
+    print_table(
+        ["Averages", "Published fit (%)", "Published E (mm)"]
+        + [
+            f"{kind} {what}"
+            for kind in ("Plain", "Weighted")
+            for what in ("fit (%)", "E (mm)", "error (mm)")
+        ],
+        table_2(),
+    )
+    print_table(
+        [
+            "Recording",
+            "Sensors",
+            "Components",
+            "Line height (dB)",
+            "Line change (dB)",
+            "Alpha change (dB)",
+            "Notch: line",
+            "ZapLine: line",
+        ],
+        real_rows(),
+    )
+    print_table(
+        ["Recording", "Best", "Alpha's share", "Alpha's fall (dB)", "Follows the EOG"],
+        resting_rows(),
+    )
+    print_table(
+        ["Solver", "Off-diagonal sum of squares", "Time (s)", "Speed"], solver_rows()
+    )

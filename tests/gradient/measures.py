@@ -20,10 +20,10 @@ def edge_ratios(raw):
     return rms[[0, 1, 2, -1]] / np.median(rms[100:-100])
 
 
-def harmonic_heights(raw):
+def harmonic_heights(raw, tmin=50, tmax=860):
     """The first five slice harmonics over the 8 Hz around them, in dB."""
     sfreq = raw.info["sfreq"]
-    data = raw.get_data(tmin=50, tmax=860)[0]
+    data = raw.get_data(tmin=tmin, tmax=tmax)[0]
     freqs, power = welch(data, sfreq, nperseg=round(8 * sfreq))
     apart = np.abs(freqs - SLICE_RATE * np.arange(1, 6)[:, None])
     return 10 * np.log10(
