@@ -51,5 +51,5 @@ def test_readme_examples(tmp_path, monkeypatch):
     )
     scope = {}
     exec("".join(examples), scope)
-    assert mb.metrics.snr(scope["raw"], truth) > 5
+    assert mb.metrics.snr(scope["raw"], truth) > 10.5
     assert Path("report.html").stat().st_size > 100_000

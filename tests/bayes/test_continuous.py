@@ -84,7 +84,7 @@ def test_the_particles_do_no_harm_to_a_steady_brain():
 def test_a_source_in_the_brain_ten_times_the_rest_is_kept(place):
     raw, truth, *_ = helmet()
     ongoing.add_dipole(raw, truth, place, 10)
-    assert band_snr(steady().fit_transform(raw), truth) > 17
+    assert band_snr(steady().fit_transform(raw), truth) > 21
 
 
 @pytest.mark.parametrize("name", ["kit.con", "ctf-grade3_raw.fif"])
@@ -93,7 +93,7 @@ def test_other_helmets_lose_no_brain_and_an_interferer_goes(name):
     raw, truth = mb.simulation.simulate_meg(
         12.0, info, room=0, interferer=10, random_state=0
     )
-    assert band_snr(steady().fit_transform(raw), truth) > 14
+    assert band_snr(steady().fit_transform(raw), truth) > 19.5
 
 
 def test_parts_add_up_and_are_what_they_are_called():
@@ -183,7 +183,7 @@ def test_real_helmets(name, space):
             ),
             (4, 30),
         )
-        > 6
+        > 11
     )
     if space == "sss":
         trials = mne.make_fixed_length_epochs(raw, 0.24, preload=True).shift_time(-0.12)
@@ -204,8 +204,8 @@ def test_real_drift_and_mains_go_and_eeg_stays():
     for raw, line in (read("meg/three-channel_raw.fif").pick("meg"), 50), (eeg(60), 60):
         out = steady().fit_transform(raw)
         assert fall(raw, out, 0.05, 0.3).min() > 25
-        assert np.median(fall(raw, out, line - 0.25, line + 0.25)) > 20
-    assert band_snr(out, raw, (2, 30)) > 25
+        assert np.median(fall(raw, out, line - 0.25, line + 0.25)) > 25
+    assert band_snr(out, raw, (2, 30)) > 34
 
 
 def test_an_empty_room_gives_the_colour_of_the_noise():
@@ -215,7 +215,7 @@ def test_an_empty_room_gives_the_colour_of_the_noise():
     truth[:] = 1e-12 * np.sin(2 * np.pi * 23 * noisy.times + [[0], [1]])
     noisy[:] = noisy.get_data() + truth.get_data()
     blind, told = (steady(noise=n).fit_transform(noisy) for n in (None, room))
-    assert band_snr(told, truth) > band_snr(blind, truth) + 2
+    assert band_snr(told, truth) > band_snr(blind, truth) + 6
     with pytest.raises(ValueError, match="noise recording is at 500 Hz"):
         steady(noise=room.resample(500)).fit(noisy)
 
@@ -308,8 +308,8 @@ def test_an_average_reference_and_the_rank_are_kept(space):
 
 def test_low_passed_data_keep_their_band_and_fmax_cuts_it():
     raw = eeg().filter(None, 35)
-    assert band_snr(steady().fit_transform(raw), raw, (2, 30)) > 22
-    assert fall(raw, steady(fmax=15).fit_transform(raw), 25, 30).min() > 40
+    assert band_snr(steady().fit_transform(raw), raw, (2, 30)) > 25
+    assert fall(raw, steady(fmax=15).fit_transform(raw), 25, 30).min() > 70
 
 
 def test_flat_short_and_bad_recordings():

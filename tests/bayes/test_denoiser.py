@@ -135,7 +135,7 @@ def test_ica_can_follow():
 def test_a_truth_adds_the_coherence_map():
     noisy, truth = scene()
     step, report = mb.BayesDenoiser().fit(noisy), mne.Report()
-    assert min(step.coherence(noisy, truth).values()) > 0.9
+    assert min(step.coherence(noisy, truth).values()) > 0.98
     step.add_to_report(report)
     assert "Coherence with the truth" in "".join(report.html)
 
@@ -162,7 +162,7 @@ def test_flat_channels_are_named_and_kept(fitted):
 
 def test_trials_without_noise_come_back():
     truth = scene(n_trials=8)[1]
-    assert snr(mb.BayesDenoiser().fit_transform(truth), truth) > 25
+    assert snr(mb.BayesDenoiser().fit_transform(truth), truth) > 28
 
 
 def test_short_baselines():

@@ -44,7 +44,7 @@ def test_new_trials_are_weighed_by_their_data_and_not_their_codes(fitted):
     assert_same(fitted.transform(with_codes(new, ~FLAGS)), fitted.transform(new))
     table = fitted.measure(with_codes(new, ~FLAGS))
     assert_allclose(table["p_a"] + table["p_b"], 1)
-    assert roc_auc_score(FLAGS, table["p_b"]) > 0.9
+    assert roc_auc_score(FLAGS, table["p_b"]) > 0.97
     assert "differ in held-out trials" in fitted._summary()["Conditions"]
 
 
@@ -69,7 +69,7 @@ def test_a_real_difference_lends_none_to_a_third_code():
     epochs.events[~FLAGS & random_flags(80, 0.5, 1), 2] = 3
     epochs.event_id["c"] = 3
     table = mb.BayesDenoiser().fit(epochs).measure(two_conditions(seed=1))
-    assert roc_auc_score(FLAGS, table["p_b"]) > 0.9
+    assert roc_auc_score(FLAGS, table["p_b"]) > 0.97
     assert np.ptp(table["p_a"] / table["p_c"]) < 1e-9
 
 
@@ -93,7 +93,7 @@ def test_a_fit_on_rest_learns_the_response_blind():
     out = step.transform(with_codes(noisy, FLAGS))
     assert snr(out, truth) > 21
     assert_same(out, step.transform(noisy))
-    assert np.corrcoef(step.measure(noisy).latency, truth.metadata.latency)[0, 1] > 0.9
+    assert np.corrcoef(step.measure(noisy).latency, truth.metadata.latency)[0, 1] > 0.98
     assert snr(step.transform(noisy[:4]), truth[:4]) > 16
     with pytest.raises(ValueError, match="8 trials or more"):
         step.measure(noisy[:4])
@@ -113,7 +113,7 @@ def test_measure_gives_the_true_sizes_and_latencies():
         "latency": truth.times[np.abs(true).argmax(axis=1)],
     }
     for name, values in peaks.items():
-        assert np.corrcoef(table[name], values)[0, 1] > 0.9
+        assert np.corrcoef(table[name], values)[0, 1] > 0.97
         assert np.mean(table[name]) == pytest.approx(values.mean(), rel=0.1)
         errors = (table[name] - values) / table[f"{name}_sd"]
         assert 0.6 < errors.std() < 1.5

@@ -162,7 +162,7 @@ def test_sss_takes_an_average_with_active_projectors():
     evoked = mne.read_evokeds(path, 1, baseline=(None, 0)).pick(["meg", "eeg"])
     out = denoise(evoked, space="sss")
     peaks = [x.get_data("mag", tmin=0.08, tmax=0.11).ravel() for x in (out, evoked)]
-    assert np.corrcoef(*peaks)[0, 1] > 0.8
+    assert np.corrcoef(*peaks)[0, 1] > 0.92
     assert np.array_equal(out.get_data("eeg"), evoked.get_data("eeg"))
 
 

@@ -116,7 +116,7 @@ def test_keeps_slow_activity_even_in_step_with_the_volumes(eeg, scan):
 def test_keeps_a_rhythm_next_to_a_slice_harmonic(eeg, scan):
     rhythm = 1e-5 * np.sin(2 * np.pi * 17.2 * eeg.times)
     kept = clean(plus(scan, rhythm)).get_data() - clean(scan).get_data()
-    assert (kept @ rhythm / (rhythm @ rhythm)).min() > 0.9
+    assert (kept @ rhythm / (rhythm @ rhythm)).min() > 0.98
 
 
 def test_keeps_a_spike_in_the_volume_where_the_head_moves(eeg):

@@ -39,7 +39,7 @@ def test_same_as_in_memory(scan, tmp_path, sfreq, date):
         assert_array_equal(out.get_data(), expected.get_data())
     else:
         peer = resample_poly(expected.get_data()[:3], round(sfreq), 1000, axis=1)
-        assert mb.metrics.snr(out.get_data()[:3], peer, sfreq=sfreq) > 30
+        assert mb.metrics.snr(out.get_data()[:3], peer, sfreq=sfreq) > 45
         expected.resample(sfreq)
         assert_array_equal(out.get_data("STI"), expected.get_data("STI"))
     assert mne.utils.object_diff(out.info, expected.info) == ""
@@ -116,7 +116,7 @@ def test_memory_holds_a_block_not_the_recording(tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 0.25 * noise[:, 120_000:].nbytes
-    assert mb.metrics.snr(out, eeg.resample(100.0, method="polyphase")) > 10
+    assert mb.metrics.snr(out, eeg.resample(100.0, method="polyphase")) > 13
 
 
 @pytest.mark.parametrize("ratio", [1 / 20, 250 / 512, 250 / 600.615, 2.0])

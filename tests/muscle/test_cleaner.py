@@ -80,7 +80,7 @@ def test_a_twitch_is_removed_and_a_spike_is_not(centre):
         raw = truth.copy().apply_function(lambda x, w=wave: x + w, picks=[4, 5, 6])
         left = step.transform(raw).get_data(5) - truth.get_data(5)
         kept.append(np.sum(left * wave) / np.sum(wave**2))
-    assert kept[0] < 0.1
+    assert kept[0] < 0.01
     assert kept[1] == pytest.approx(1)
 
 
@@ -138,7 +138,7 @@ def test_bursts_are_annotated_and_nothing_else_changes(dated):
 def test_other_lengths_and_rates(duration, sfreq):
     truth, noisy, _ = scene(duration, sfreq)
     cleaned = mb.MuscleCleaner().fit_transform(noisy)
-    assert score(cleaned, truth, (1, 45)) > score(noisy, truth, (1, 45)) + 10
+    assert score(cleaned, truth, (1, 45)) > score(noisy, truth, (1, 45)) + 16
 
 
 def test_epochs_and_a_fit_on_other_data():
@@ -146,8 +146,8 @@ def test_epochs_and_a_fit_on_other_data():
     step = mb.MuscleCleaner().fit(truth)
     assert not step.bursts_
     trials = [mne.make_fixed_length_epochs(x, 1, preload=True) for x in (noisy, truth)]
-    assert gain(step.transform(trials[0]), *trials) > 15
-    assert gain(mb.MuscleCleaner().fit_transform(trials[0]), *trials) > 15
+    assert gain(step.transform(trials[0]), *trials) > 19
+    assert gain(mb.MuscleCleaner().fit_transform(trials[0]), *trials) > 19
     with pytest.raises(ValueError, match="fitted at 250 Hz"):
         step.transform(noisy.resample(200))
 
@@ -161,7 +161,7 @@ def test_rank_deficiency_flat_channels_and_dropouts():
         data[0] = 1e-5
         set_data(raw, np.arange(len(data)), data)
     cleaned = mb.MuscleCleaner().fit_transform(noisy)
-    assert gain(cleaned, noisy, truth) > 15
+    assert gain(cleaned, noisy, truth) > 18.5
     assert_allclose(cleaned.get_data()[1:].mean(axis=0), 0, atol=1e-9)
 
 
@@ -198,7 +198,7 @@ def test_blinks_are_removed_only_if_asked(names):
     assert np.sum(step.bursts_.description == "ocular") == 15
     front = [x.copy().pick(["Fp1", "Fp2"]) for x in (cleaned, plain, truth)]
     assert score(*front[1:]) < -5
-    assert gain(*front) > 10
+    assert gain(*front) > 19
     with pytest.warns(RuntimeWarning, match="no blinks"):
         step.fit(truth)
 
@@ -206,7 +206,7 @@ def test_blinks_are_removed_only_if_asked(names):
 def test_real_blinks():
     raw = read("visual/visual_raw.fif")
     plain, cleaned = (mb.MuscleCleaner(ocular=x).fit_transform(raw) for x in (0, 1))
-    assert score(cleaned, plain, (8, 13)) > 20
+    assert score(cleaned, plain, (8, 13)) > 28
     peaks = [x.filter(1, 10).get_data([0]).max() for x in (plain, cleaned)]
     assert peaks[1] < 0.3 * peaks[0]
 

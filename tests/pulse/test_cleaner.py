@@ -139,6 +139,6 @@ def test_carbon_wire_loops_remove_motion_that_is_no_heartbeat():
     lying_still = snr(clean(raw.copy().pick("eeg")), truth)
     raw = plus(raw, sensed)
     out = clean(raw)
-    assert snr(out, truth) > snr(clean(raw.copy().pick("eeg")), truth) + 10
+    assert snr(out, truth) > snr(clean(raw.copy().pick("eeg")), truth) + 17
     assert snr(out, truth) > lying_still - 1 > 6
     np.testing.assert_array_equal(out.get_data("misc"), raw.get_data("misc"))

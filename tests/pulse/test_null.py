@@ -78,7 +78,7 @@ def test_the_real_pulse_is_taken_without_doubt(step):
     raw = real_scan()
     expected = mb.find_heartbeats(raw)
     found = mb.find_heartbeats(impostors.unnamed(raw.pick(raw.ch_names[::step])))
-    assert best_hit_rate(found, expected) > 0.9
+    assert best_hit_rate(found, expected) > 0.97
 
 
 @pytest.mark.parametrize("jitter", [0, 0.2], ids=["pacemaker", "fibrillation"])
@@ -95,4 +95,4 @@ def test_given_beats_overrule_the_signs():
     raw = plus(truth, impostors.blinks(truth, rng))
     assert_untouched(raw, mb.BCGCleaner(), "give the beats")
     step = mb.BCGCleaner(impostors.onsets(truth, np.random.default_rng(0), 1.0, 0.1))
-    assert snr(step.fit_transform(raw), truth) > snr(raw, truth) + 15
+    assert snr(step.fit_transform(raw), truth) > snr(raw, truth) + 18

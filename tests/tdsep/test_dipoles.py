@@ -25,7 +25,7 @@ def with_phantom(name):
 def test_kit_with_reference_sensors():
     raw, centre = with_phantom("kit.con")
     dipole = mb.TDSEP().fit(raw).fit_dipoles(0, mne.make_sphere_model(centre, None))
-    assert np.linalg.norm(dipole.pos[0] - centre - OFFSET) < 0.002
+    assert np.linalg.norm(dipole.pos[0] - centre - OFFSET) < 0.0005
 
 
 def test_no_head_position():

@@ -70,7 +70,7 @@ def test_phantom_from_one_trial(real_sensors):
     assert len(step.labels_["mains"]) == 2
     assert best in step.labels_["other"]
     dipole = step.fit_dipoles(best, SPHERE)
-    assert np.linalg.norm(dipole.pos[0] - truth.pos[0]) < 0.002
+    assert np.linalg.norm(dipole.pos[0] - truth.pos[0]) < 0.001
     assert_allclose(dipole.amplitude, truth.amplitude.std(), rtol=0.1)
 
 
@@ -100,7 +100,7 @@ def test_count_holds_for_filtered_noise_and_for_no_noise():
 def test_published_algorithm_with_given_lags(lags):
     raw, sources, _ = mixture()
     step = mb.TDSEP(7, lags).fit(raw)
-    assert matches(step, raw, sources)[1][3:].min() > 0.9
+    assert matches(step, raw, sources)[1][3:].min() > 0.99
     assert len(step.labels_["mains"]) == 2
 
 
@@ -158,7 +158,7 @@ def test_few_channels_lose_only_the_artifact():
     raw, sources, mixing = mixture()
     brain = mne.io.RawArray(mixing[:, 3:] @ sources[3:], raw.info).pick([2, 3, 4])
     cleaned = mb.TDSEP().fit_transform(raw.pick([2, 3, 4]))
-    assert mb.metrics.snr(cleaned, brain, (5, 40)) > 20
+    assert mb.metrics.snr(cleaned, brain, (5, 40)) > 43
     assert line_and_alpha(raw, cleaned, "eeg", 50)[1] < -15
 
 
@@ -187,7 +187,7 @@ def test_real_mains_goes_and_alpha_stays(name, ch_types, line):
     cleaned = mb.TDSEP().fit_transform(raw)
     for ch_type in ch_types:
         height, change, alpha = line_and_alpha(raw, cleaned, ch_type, line)
-        assert abs(alpha) < 1
+        assert abs(alpha) < 0.4
         assert change < -15 or not height > 15
 
 

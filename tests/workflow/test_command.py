@@ -117,8 +117,8 @@ def test_names_stay_text_in_the_report(open_page, tmp_path):
 def test_the_scan_scene_with_no_options(clean):
     out = clean(data_path("scenes/scan.vhdr"))
     truth = read("scenes/scan-truth_raw.fif.gz")
-    assert mb.metrics.snr(out, truth) >= 5
-    assert mb.metrics.correlation(out, truth) >= 0.5
+    assert mb.metrics.snr(out, truth) > 12.5
+    assert mb.metrics.correlation(out, truth) > 0.96
 
 
 def test_the_real_ecg_loses_its_gradient_and_has_no_eeg(run, no_figures, tmp_path):

@@ -39,7 +39,7 @@ def score(out, truth, drop=()):
 def test_the_tidy_twin_is_right(tidy):
     raw, truth = small_scan()
     assert score(raw.resample(250), truth) < -10
-    assert score(tidy, truth) > 4
+    assert score(tidy, truth) > 8
 
 
 @pytest.mark.parametrize("ending", ["vhdr", "edf", "bdf", "set", "fif.gz"])
@@ -73,7 +73,7 @@ def test_first_samp_changes_nothing(dated, tidy, clean, tmp_path):
 
 def test_cropped_inside_the_scan(clean, tmp_path):
     raw, truth = (item.crop(7.0, 38.0, include_tmax=False) for item in small_scan())
-    assert score(clean(write(raw, tmp_path / "in_raw.fif")), truth) > 2
+    assert score(clean(write(raw, tmp_path / "in_raw.fif")), truth) > 6.5
 
 
 @pytest.mark.parametrize("ending", ["fif", "vhdr", "set"])
@@ -95,14 +95,14 @@ def test_concatenated(ending, clean, tmp_path):
         edit(path.with_suffix(".vmrk"), "Mk3=", "Mk99=New Segment,,39001,1,0\nMk3=")
     out = clean(path)
     for span in ((0, 38.9), (39.1, None)):
-        assert score(out.copy().crop(*span), truth.copy().crop(*span)) > 4
+        assert score(out.copy().crop(*span), truth.copy().crop(*span)) > 7.5
 
 
 def test_a_rate_at_which_tr_is_no_whole_number_of_samples(clean, tmp_path):
     raw, truth = small_scan()
     out = clean(write(raw.resample(1100.25, npad=0), tmp_path / "in_raw.fif"))
     assert out.n_times == truth.n_times
-    assert score(out, truth) > 3
+    assert score(out, truth) > 7.5
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_faulty_channels_do_not_spoil_the_rest(fault, clean, tmp_path):
             "noise": 5e-4 * np.random.default_rng(0).standard_normal(raw.n_times),
         }[fault]
     out = clean(write(raw, tmp_path / "in_raw.fif"))
-    assert score(out, truth, drop=["Fz"]) > 3
+    assert score(out, truth, drop=["Fz"]) > 6.5
     if fault == "flat":
         assert not out.get_data("Fz").any()
     elif fault == "average":
@@ -208,7 +208,7 @@ def test_the_real_header_and_markers(clean, tmp_path):
     assert "ECG" in out.ch_names
     assert "SyncStatus/Sync On" in out.annotations.description
     expected = truth.resample(250).get_data()
-    assert mb.metrics.snr(out.get_data()[:4], expected, sfreq=250) > 5
+    assert mb.metrics.snr(out.get_data()[:4], expected, sfreq=250) > 20
 
 
 def test_the_real_analyzer_markers_survive(clean, tmp_path):
