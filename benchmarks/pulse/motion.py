@@ -1,6 +1,6 @@
 """BCGCleaner on head movements and vibration.
 
-Name parts (real, restless, still, transients) to run only those.
+Name parts (real, filters, restless, still, transients) to run only those.
 ``restless`` needs mne-denoise.
 """
 
@@ -10,6 +10,7 @@ from itertools import product
 
 import mne
 import numpy as np
+from scipy.linalg import eigh
 
 import mne_bcgica as mb
 from benchmarks.common import have_scenes, print_table, read
@@ -47,6 +48,31 @@ def real():
         rows.append([*row, 100 * marked(out).mean()])
     header = ["motion", "30-100 Hz rise (dB)", "35-80 Hz sources", "2 Hz wide sources"]
     print_table([*header, "real EEG kept", "movement", "marked (%)"], rows)
+
+
+def filters():
+    """Try fixed spatial filters on the real vibration, after the pulse is gone."""
+    out = cleaned(scenes.real_scan(), motion=False)[0]
+    data, scanning = out.get_data(), scenes.still_scanning(out)
+    fast = scenes.in_band(data, out.info["sfreq"], 30, 100)
+    scan, rest = (np.cov(fast[:, t]) for t in (scanning, out.times < scenes.UNSCANNED))
+    identity = np.eye(len(data))
+
+    def row(name, against, count):
+        weights = eigh(scan, against)[1][:, -count:]
+        keep = identity - against @ weights @ weights.T
+        left = np.where(out.times > scenes.SCAN_START, keep @ data, data)
+        cells = [name, count, scenes.gamma_rise(mne.io.RawArray(left, out.info))]
+        for width in (45, 2):
+            sources = scenes.gamma_sources(out, 16, width, seed=9)
+            sizes = [share_kept(added, keep @ added) for added in sources]
+            cells.append(f"{np.median(sizes):.2f} ({min(sizes):.2f})")
+        return cells
+
+    rows = [row("SSP", identity, count) for count in (1, 2, 3)]
+    rows += [row("scan against rest", rest, count) for count in (6, 8, 10)]
+    header = ["filter", "patterns", "30-100 Hz rise (dB)", "35-80 Hz sources"]
+    print_table([*header, "2 Hz wide sources"], rows)
 
 
 def best_asr(raw, truth):
@@ -134,6 +160,6 @@ def transients():
 
 
 if __name__ == "__main__":
-    for part in (real, restless, still, transients):
+    for part in (real, filters, restless, still, transients):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
