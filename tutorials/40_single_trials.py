@@ -104,7 +104,7 @@ axes[0].legend(title="Cue")
 # Install ``mne-bcgica[cuda12]`` or ``mne-bcgica[cuda13]``, to match your driver. The
 # default, ``backend="auto"``, then runs a short check on the device and takes it only
 # if it agrees with the CPU. ``backend="cuda"`` raises an error instead of falling back.
-# ``mne-bcgica info`` shows the check, and ``python -m benchmarks.bayes.speed gpu``
+# ``mne-bcgica info`` shows the check, and ``python -m benchmarks.bayes.gpu``
 # prints the ratio of the speeds.
 #
 # **The GPU code has not yet been run on a device.** It compiles for four architectures,

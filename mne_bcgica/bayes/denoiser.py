@@ -480,7 +480,6 @@ def _filled(posterior: Posterior, data: np.ndarray, keep_rest: bool = True) -> I
     """Give a copy of the trials with ``data`` in the denoised channels."""
     inst = posterior.inst.copy()
     if not keep_rest:
-        (inst.data if isinstance(inst, mne.Evoked) else inst.get_data(copy=False))[
-            :
-        ] = 0
+        rest = inst.data if isinstance(inst, mne.Evoked) else inst.get_data(copy=False)
+        rest[:] = 0
     return _change(posterior, data).write(inst)

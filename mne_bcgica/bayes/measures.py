@@ -21,6 +21,7 @@ ONLY_PRIOR = (
     "the result comes from the fit, not from them."
 )
 _PEAK_STEP = 0.001  # seconds between the times at which a peak is sought
+_MOST_UNKNOWN = 0.5  # of the latency's prior variance, after a trial has been seen
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ def measure_trials(
     for number, peak in enumerate(peaks, start=1):
         posterior = inference.waves[peak.wave]
         (size, variance), (lag, lag_variance) = posterior.size(), posterior.lag()
+        if number == 1:
+            _check_latencies(lag_variance, fit.prior.waves[peak.wave][1].lag_spread)
         mean = inference.presence * size
         variance = inference.presence * (variance + size**2) - mean**2
         amplitude = abs(peak.value) * np.array([mean, np.sqrt(variance.clip(0))])
@@ -99,3 +102,13 @@ def measure_trials(
         for peak in peaks
     ]
     return table
+
+
+def _check_latencies(variances: np.ndarray, spread: float) -> None:
+    """Warn if the main wave's latencies come more from the prior than the trials."""
+    if np.median(variances) > _MOST_UNKNOWN * spread**2:
+        warn(
+            "The trials show little of how the main wave's latency varies: it is "
+            "steady, or too weak to time. So latency is close to its mean in every "
+            "trial, and its error may be larger than latency_sd says."
+        )

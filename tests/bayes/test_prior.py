@@ -1,5 +1,7 @@
 """What share="auto" promises: no trial's code or company shapes its estimate."""
 
+import warnings
+
 import mne
 import numpy as np
 import pandas as pd
@@ -117,6 +119,19 @@ def test_measure_gives_the_true_sizes_and_latencies():
         assert np.mean(table[name]) == pytest.approx(values.mean(), rel=0.1)
         errors = (table[name] - values) / table[f"{name}_sd"]
         assert 0.6 < errors.std() < 1.5
+
+
+@pytest.mark.parametrize(
+    ("level", "jitter", "warns"), [(-10, 0.02, False), (0, 0, True), (-20, 0.005, True)]
+)
+def test_measure_warns_of_latencies_that_it_cannot_see(level, jitter, warns):
+    noise = scenes.eeg_noise().pick(range(0, 64, 8))
+    noisy = add_responses(noise, level, jitter=jitter, random_state=2)[0]
+    step = mb.BayesDenoiser().fit(noisy)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        step.measure(noisy)
+    assert any("too weak to time" in str(each.message) for each in said) == warns
 
 
 def test_sharing_by_condition_warns_each_time():
