@@ -151,6 +151,7 @@ def _draw_spectrum(figure: Any, view: TrialView) -> None:
     ):
         level = 10 * np.log10(scale**2 * power + 1e-30)
         ax.semilogx(view.freqs, level, color=color, label=label)
+    ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
     ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xmargin=0)

@@ -171,9 +171,9 @@ def _draw_survival(figure: Any, checks: PulseChecks) -> None:
     left, right = figure.subplots(1, 2, sharey=True)
     bars = left.bar(names[: len(checks.kept)], 100 * np.array(checks.kept), color=AFTER)
     snrs = -10 * np.log10(np.maximum(checks.error, 1e-6))
-    labels = [f"{k:.0%}, {db:.0f} dB" for k, db in zip(checks.kept, snrs, strict=True)]
+    labels = [f"{k:.0%}\n{db:.0f} dB" for k, db in zip(checks.kept, snrs, strict=True)]
     left.bar_label(bars, labels, fontsize="small")
-    left.set(title="Known signal kept", ylabel="Percent", ylim=(0, 115))
+    left.set(title="Known signal kept", ylabel="Percent", ylim=(0, 130))
     bars = right.bar(
         names[: len(PULSE_BANDS)], 100 * np.array(checks.locked_left), color=BEFORE
     )

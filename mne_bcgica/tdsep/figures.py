@@ -77,7 +77,7 @@ def _draw_strengths(
                 ax.bar(found, scale * values[list(found)], color=color, label=label)
         ax.set(xlabel="Component", ylabel=f"RMS on {ch_type} ({unit})", yscale="log")
         ax.xaxis.get_major_locator().set_params(integer=True)
-    axes[-1].legend(ncols=2, fontsize="small")
+    axes[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
 def _draw_rows(
