@@ -21,6 +21,7 @@ from tests.pulse.restless import MOVEMENT, in_band, other_eeg, real_scan
 from tests.pulse.scenes import plus
 
 HEADER = ["left (µV)", "kept", "left / kept (µV)", "following the heart", "INPS (dB)"]
+HEADER += ["fidelity (dB)"]
 
 
 class Recording:
@@ -54,6 +55,14 @@ class Recording:
         left = 1e6 * np.median(after.std(axis=1))
         return left, kept, left / kept
 
+    def fidelity(self, pair):
+        """Give the added EEG's power over all else that it changed, in dB."""
+        after, with_added = map(self.scored, pair)
+        live = self.added.any(axis=1)
+        error = (with_added - after - self.added)[live].var(axis=1)
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(np.median(self.added[live].var(axis=1) / error))
+
     def best(self, trials, *floors):
         """Give, for each least share kept, the trial with the lowest ratio."""
         found = {}
@@ -71,7 +80,8 @@ class Recording:
         rate = 1 / np.median(np.diff(self.beats))
         fall = inps(self.before, self.scored(pair[0]), rate, sfreq=self.sfreq)
         cycling = cycling_share(narrow, index)
-        return f"{left:.1f} {kept:.0%} {ratio:.1f} {cycling:.0%} {fall:.1f}".split()
+        cells = f"{left:.1f} {kept:.0%} {ratio:.1f} {cycling:.0%} {fall:.1f}".split()
+        return [*cells, f"{self.fidelity(pair):.1f}"]
 
     def through(self, step):
         return [step.fit_transform(inst) for inst in self.pair]
