@@ -22,6 +22,11 @@ RELEASE = "d01e589"
 ROOT = Path(__file__).parents[1]
 
 
+def unpack_release(folder):
+    tar = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=tar, cwd=folder, check=True)
+
+
 def accepted(function, settings):
     """Give the settings that this version knows, with what is new switched off."""
     known = inspect.signature(function).parameters
@@ -67,8 +72,7 @@ def compare():
     jobs = {name: job for name, job in jobs.items() if name in (sys.argv[1:] or jobs)}
     with tempfile.TemporaryDirectory() as name:
         folder, both = Path(name), []
-        tar = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=tar, cwd=folder, check=True)
+        unpack_release(folder)
         (folder / "jobs").write_bytes(pickle.dumps(list(jobs.values())))
         for source in (folder, ROOT):
             env = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}

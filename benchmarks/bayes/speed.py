@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import mne_bcgica as mb
 from benchmarks.common import best_time, peer_python, print_table
-from benchmarks.release import RELEASE, ROOT
+from benchmarks.release import ROOT, unpack_release
 from mne_bcgica.bayes.smoothers.particle_kernels import draw_shocks, filter_series
 from mne_bcgica.bayes.smoothers.particles import Swarm, smooth_on_cpu
 from tests.bayes import scenes
@@ -51,8 +51,7 @@ def trials():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "visual-epo.fif"
         scenes.visual_trials().save(path)
-        tar = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=tar, cwd=folder, check=True)
+        unpack_release(folder)
 
         def row(name, source):
             command = [sys.executable, "-W", "ignore", "-c", TIMER, path]

@@ -90,7 +90,7 @@ def learn_responses(
     design = replace(design, groups=np.zeros(len(data), int), published=False)
     into = back = np.eye(data.shape[1])
     if multipoles is not None:
-        into = multipoles.spatial_filter(data)
+        into = multipoles.to_channels @ multipoles.to_moments
     if components:
         plain = into @ without_lines(data, design.mains / design.sfreq)
         most = min(_MOST_COMPONENTS, data[:, 0].size // _SAMPLES_PER_COMPONENT)

@@ -55,16 +55,6 @@ class Multipoles:
             cleaned += np.hsplit(inner, len(window))
         return np.array(cleaned)
 
-    def spatial_filter(self, data: np.ndarray) -> np.ndarray:
-        """Give one matrix that does to any trial what :meth:`inner` does to these."""
-        inside = self.to_channels @ self.to_moments
-        if self.complete or data[:, 0].size < 2 * len(inside):
-            return inside
-        joined = np.hstack(list(data - data.mean(axis=-1, keepdims=True)))
-        inner, outside = inside @ joined, np.eye(len(inside)) - inside
-        filters = _shared_filters(inner, joined - inner) @ outside
-        return inside - inner @ (filters @ joined).T @ filters
-
 
 def _shared_filters(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Give the weights on ``second`` of orthonormal courses in both row spaces."""

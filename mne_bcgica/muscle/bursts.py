@@ -94,8 +94,11 @@ def _sized_like(shape: np.ndarray, covariances: np.ndarray) -> np.ndarray:
 
 def find_bursts(
     frames: STFT, emg_bins: slice, quiet: Quiet, threshold: float
-) -> np.ndarray:
-    """Flag the frames in which a channel's power stays ``threshold`` times too high."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flag the frames in which a channel's power stays ``threshold`` times too high.
+
+    Also give each frame's rise.
+    """
     rise, lasting = _rise(frames, _power(frames, emg_bins), quiet.levels)
     bursts = lasting > threshold
     # A burst shorter than a frame may raise only two, as a spike does.
@@ -103,7 +106,7 @@ def find_bursts(
     bursts[brief] = _durations(frames, brief, emg_bins, quiet) >= _SHORTEST_TWITCH
     for _ in range(_TAIL):
         bursts |= _beside(frames, bursts) & (rise > threshold / 2)
-    return bursts
+    return bursts, rise
 
 
 def find_unrepaired(
@@ -112,14 +115,14 @@ def find_unrepaired(
     quiet: Quiet,
     threshold: float,
     bursts: np.ndarray,
+    before: np.ndarray,
     removed: np.ndarray,
 ) -> np.ndarray:
     """Flag the bursts' frames that still stand out without ``removed``.
 
-    That holds the EMG bins of the frames in ``bursts``.
+    That holds the EMG bins of the frames in ``bursts``. ``before`` is their rise.
     """
     power = _power(frames, emg_bins)
-    before = _rise(frames, power, quiet.levels)[0]
     power[:, bursts] = np.abs(frames.tensor[:, bursts, emg_bins] - removed) ** 2
     after = _rise(frames, power, quiet.levels)[0]
     limit = np.clip(before / _LEAST_FALL, *np.multiply(_LEFT, threshold))

@@ -228,7 +228,7 @@ class MuscleCleaner(Transformer):
         """Subtract the bursts; flag the samples that changed, and those left bad."""
         quiet, bins = Quiet(*self._quiet_), self._emg_bins_
         self.rank_, self._maps_ = 0, np.zeros((len(self.ch_names_), 0))
-        bursts = find_bursts(frames, bins, quiet, self.threshold)
+        bursts, rise = find_bursts(frames, bins, quiet, self.threshold)
         if not bursts.any():
             return {}
         good_frames = pieces.good[frames.segment]
@@ -239,7 +239,9 @@ class MuscleCleaner(Transformer):
         scaled = patterns * self._scale_[:, None]
         frames.subtract(pieces.views, np.flatnonzero(bursts), spectra, scaled)
         removed = (patterns.astype("f4") @ spectra[:, :, bins]).transpose(1, 0, 2)
-        left = find_unrepaired(frames, bins, quiet, self.threshold, bursts, removed)
+        left = find_unrepaired(
+            frames, bins, quiet, self.threshold, bursts, rise, removed
+        )
         return {
             "muscle": pieces.flag(frames, bursts),
             _BAD: pieces.flag(frames, left & good_frames),

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import eigh, orth
 
 from ...core.store import record
+from ...numerics.whitening import marchenko_pastur_edge
 from . import tuned
 
 
@@ -70,7 +71,7 @@ class Fields:
         patterns = filters = outer = self.outer_moments(white, whiten)
         if n_samples > tuned.SAMPLES_PER_CHANNEL * len(white):
             outer, seen = self._from_afar(white, outer, colour)
-            edge = (1 + np.sqrt(len(white) / n_samples)) ** 2  # Marchenko-Pastur
+            edge = marchenko_pastur_edge(len(white) / n_samples)
             patterns, filters = self.shared_in_time(white, outer, seen, colour, edge)
         return Interference(colour @ patterns, filters.T @ whiten, outer.shape[1])
 

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from ...core.store import record
 from ...numerics.spectra import MAINS, window_length, window_starts
 from ..smoothers.kalman import StateSpace
-from ..trials.noise_model import DIFFUSE, LARGEST_PARTIAL, ar_gain
+from ..trials.noise_model import DIFFUSE, ROUNDING, ar_gain, levinson
 from . import tuned
 
 DRIFT, MAINS_PART, BACKGROUND, SIGNAL = range(4)
@@ -25,7 +25,6 @@ _FLAT_BELOW = 1.5  # Hz; what the spectrum gains below this is drift
 _ROUNDS = 6
 _LEAST = 1e-3  # of the noise: a floor under the spectrum that is fitted
 _LEAST_WHITE = 1e-10  # of a series' variance, for data without any noise
-_ROUNDING = 1e-13  # of the diffuse prior: less noise is lost in the recursions
 
 
 @dataclass
@@ -189,26 +188,11 @@ def fit_autoregressions(
     for _ in range(_ROUNDS):
         lags = fft.irfft(target + _LEAST * noise, length)[:, : order + 1]
         lags[:, 0] *= 1 + 1e-10
-        partials, coefs, error = _levinson(lags)
+        partials, coefs, error = levinson(lags)
         response = fft.rfft(np.column_stack([np.ones(len(coefs)), -coefs]), length)
         fitted = error[:, None] / (response.real**2 + response.imag**2)
         target = fitted * power / (fitted + noise)
     return list(map(Autoregression, partials, error.tolist())), fitted
-
-
-def _levinson(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give each row's partial autocorrelations, coefficients and input variance."""
-    partials, coefs = np.zeros((2, len(lags), lags.shape[1] - 1))
-    error = lags[:, 0].copy()
-    for m in range(partials.shape[1]):
-        known = np.sum(coefs[:, :m] * lags[:, m:0:-1], axis=1)
-        last = np.clip(
-            (lags[:, m + 1] - known) / error, -LARGEST_PARTIAL, LARGEST_PARTIAL
-        )
-        coefs[:, :m] -= last[:, None] * coefs[:, :m][:, ::-1]
-        partials[:, m] = coefs[:, m] = last
-        error *= 1 - last**2
-    return partials, coefs, error
 
 
 @record("ongoing model")
@@ -260,7 +244,7 @@ class OngoingModel:
             np.concatenate(coefs),
             np.cumsum([0, *map(len, coefs)]),
             np.array([*inputs[:-1], 0.0]),
-            self.sensor + _ROUNDING * diffuse,
+            self.sensor + ROUNDING * diffuse,
             block_diag(*firsts),
             np.full(data.shape[1], self.brain.variance),
         )

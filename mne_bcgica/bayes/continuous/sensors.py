@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from ...core.store import record
+from ...numerics.whitening import marchenko_pastur_edge
 from . import tuned
 from .interference import Fields
 
@@ -108,7 +109,7 @@ def inner_basis(fields: Fields, covariance: np.ndarray, n_samples: float) -> np.
     count = min(tuned.N_MOMENTS, fields.n_inner)
     leading, further = fields.moments[:, :count], fields.moments[:, count:]
     powers, axes = np.linalg.eigh(further.T @ covariance @ further)
-    edge = (1 + np.sqrt(len(powers) / n_samples)) ** 2  # Marchenko-Pastur
+    edge = marchenko_pastur_edge(len(powers) / n_samples)
     shown = powers > _EXCESS * edge * np.median(powers)
     shown[: len(powers) - (fields.n_inner - count)] = False
     if n_samples < tuned.SAMPLES_PER_CHANNEL * len(powers):  # too few to tell

@@ -15,7 +15,7 @@ _DRIFT_CORNERS = (0.1, 0.5, 1.5)  # Hz, where drift meets the background: its se
 # than the data, which stays wide when it is divided by the number of trials.
 DIFFUSE = 100.0
 LARGEST_PARTIAL = 0.9995  # keeps the background stationary in floating point
-_ROUNDING = 1e-13  # of that prior: less noise than this is lost in the recursions
+ROUNDING = 1e-13  # of that prior: less noise than this is lost in the recursions
 _N_VARIANCES = 5
 
 
@@ -62,7 +62,7 @@ class NoiseModel:
         inputs = np.array(
             [self.drift, *[self.wander] * len(cosines), self.background, 0.0]
         )
-        white = self.sensor + _ROUNDING * self.diffuse
+        white = self.sensor + ROUNDING * self.diffuse
         return StateSpace(coefs, starts, inputs, white, first, process_noise)
 
     def alone(self, n_times: int) -> StateSpace:
@@ -181,23 +181,26 @@ def _grid(
     floor = np.linalg.eigvalsh(toeplitz)[0]
     models = []
     corners = np.array(_DRIFT_CORNERS) / sfreq
-    for share in _WHITE_SHARES:
-        partials, coefs, error = _levinson(lags - np.eye(order + 1)[0] * share * floor)
+    fits = levinson(lags - np.outer(_WHITE_SHARES, np.eye(order + 1)[0]) * floor)
+    for share, partials, coefs, error in zip(_WHITE_SHARES, *fits, strict=True):
         levels = error * ar_gain(coefs, corners) + floor
         for level, turn in zip(levels, 2 * np.pi * corners, strict=True):
             drift, slope = level * turn**4, level * turn**3
-            variances = error, share * floor, drift, slope, 1e-2 * floor, diffuse
+            variances = float(error), share * floor, drift, slope, 1e-2 * floor, diffuse
             models.append(NoiseModel(sfreq, mains, partials, *variances))
     return models
 
 
-def _levinson(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Give the partial autocorrelations, coefficients and input variance."""
-    partials, coefs, error = [], np.empty(0), lags[0]
-    for m in range(1, len(lags)):
-        partial = (lags[m] - coefs @ lags[m - 1 : 0 : -1]) / error
-        partial = min(max(partial, -LARGEST_PARTIAL), LARGEST_PARTIAL)
-        coefs = np.append(coefs - partial * coefs[::-1], partial)
-        error *= 1 - partial**2
-        partials.append(partial)
-    return np.array(partials), coefs, float(error)
+def levinson(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each row's partial autocorrelations, coefficients and input variance."""
+    partials, coefs = np.zeros((2, len(lags), lags.shape[1] - 1))
+    error = lags[:, 0].copy()
+    for m in range(partials.shape[1]):
+        known = np.vecdot(coefs[:, :m], lags[:, m:0:-1])
+        last = np.clip(
+            (lags[:, m + 1] - known) / error, -LARGEST_PARTIAL, LARGEST_PARTIAL
+        )
+        coefs[:, :m] -= last[:, None] * coefs[:, :m][:, ::-1]
+        partials[:, m] = coefs[:, m] = last
+        error *= 1 - last**2
+    return partials, coefs, error

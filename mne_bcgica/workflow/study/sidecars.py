@@ -12,7 +12,14 @@ import numpy as np
 from ...core.channels import list_names
 from ...core.log import warn
 from ...io.common import retype
-from ...io.markers import EDGE, Marker, add_markers, markers
+from ...io.markers import (
+    BRAINVISION_JOIN,
+    EDGE,
+    EEGLAB_JOIN,
+    Marker,
+    add_markers,
+    markers,
+)
 from ...io.text import decode_lines
 
 NA = "n/a"
@@ -227,7 +234,7 @@ class Sidecars:
         for row in self.events.rows if self.events and column else ():
             onset, name = number(row["onset"]), row[column or ""].strip()
             end = onset + np.nan_to_num(number(row.get("duration")))
-            if name in ("boundary", "New Segment/"):
+            if name in (EEGLAB_JOIN, BRAINVISION_JOIN):
                 name, end = EDGE, onset
             if name != NA and end >= 0 and onset < raw.duration:
                 onset, end = max(onset, 0.0), min(float(end), raw.duration)
